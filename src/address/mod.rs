@@ -1,0 +1,1 @@
+//! The address type of the specification.

@@ -1,0 +1,33 @@
+//! Addresses of OASIS AMQP Addressing 1.0, and the `onramp` gateway that routes by them.
+//!
+//! Only [`address`] is public API. It builds with `default-features = false`.
+
+pub mod address;
+
+// A folder imports only from those listed before it.
+#[cfg(feature = "gateway")]
+mod wire;
+
+#[cfg(feature = "gateway")]
+mod routing;
+
+#[cfg(feature = "gateway")]
+mod policy;
+
+#[cfg(feature = "gateway")]
+mod switch;
+
+#[cfg(feature = "gateway")]
+mod config;
+
+#[cfg(feature = "gateway")]
+mod observe;
+
+#[cfg(feature = "gateway")]
+mod net;
+
+#[cfg(feature = "gateway")]
+mod admin;
+
+#[cfg(feature = "gateway")]
+mod cli;

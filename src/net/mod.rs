@@ -1,0 +1,1 @@
+//! Listeners, dialling, transports and the circuit driver.

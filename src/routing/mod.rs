@@ -1,0 +1,5 @@
+//! Scope expressions and the routing table.
+
+mod upstream;
+
+pub use upstream::{Masquerade, Upstream};

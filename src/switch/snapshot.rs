@@ -1,0 +1,53 @@
+//! A circuit's state at one moment, for the admin listener.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::{LinkFacts, Party, Traffic};
+
+/// What a circuit holds. Cheap to read, and all zero once its peers have gone.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+pub struct Gauges {
+    /// The client's own, as are the links.
+    pub sessions: usize,
+    pub links: usize,
+    pub unsettled: usize,
+    pub buffered_bytes: usize,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct CircuitSnapshot {
+    pub container_id: String,
+    pub upstreams: Vec<Arc<str>>,
+    pub traffic: Traffic,
+    pub links: Vec<LinkSnapshot>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct LinkSnapshot {
+    #[serde(flatten)]
+    pub link: LinkFacts,
+    pub credit: u32,
+    pub unsettled: usize,
+    pub messages: u64,
+    pub bytes: u64,
+    /// Why no message could cross now, if none could.
+    pub stalled: Option<Stall>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+pub struct Stall {
+    pub by: Party,
+    pub withholding: Withheld,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Withheld {
+    /// The answer to the attach.
+    Attach,
+    Credit,
+    /// The session window is shut, or the socket is not being read.
+    Window,
+}

@@ -1,0 +1,1 @@
+//! Frames, fields and their bounds.
