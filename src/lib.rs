@@ -30,4 +30,5 @@ mod net;
 mod admin;
 
 #[cfg(feature = "gateway")]
-mod cli;
+#[doc(hidden)]
+pub mod cli;

@@ -1,1 +1,50 @@
-//! One file per command.
+//! The command line: one file for each command.
+
+mod check;
+mod completions;
+mod failure;
+mod options;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use failure::Failure;
+use options::ConfigOptions;
+
+/// An AMQP 1.0 gateway: connect once, and reach any container by its scope.
+#[derive(Parser)]
+#[command(name = "onramp", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Load a configuration as `run` would, without opening a socket
+    Check(ConfigOptions),
+
+    /// Print a completion script for a shell
+    Completions(completions::Options),
+}
+
+pub fn main() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::Check(options) => check::run(options),
+
+        Command::Completions(options) => completions::run(options),
+    };
+    result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+/// Runs a short-lived command on this thread.
+fn block_on(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = runtime.map_err(|error| Failure::failed(format!("cannot start: {error}")))?;
+    let result = runtime.block_on(command);
+    // A name lookup that outlived its deadline must not hold up the exit.
+    runtime.shutdown_background();
+    result
+}

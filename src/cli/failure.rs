@@ -1,0 +1,43 @@
+//! How a command fails, and the exit code for it.
+
+use std::fmt::Display;
+use std::process::ExitCode;
+
+use super::terminal;
+use crate::config::ConfigError;
+
+#[derive(Debug)]
+pub enum Failure {
+    /// Exit code 1.
+    Failed(String),
+    /// Exit code 2: bad usage or configuration.
+    Usage(String),
+    /// Whoever read standard output has left, as `head` does. Exit code 1, with no message.
+    OutputClosed,
+}
+
+impl Failure {
+    pub fn failed(why: impl Display) -> Self {
+        Self::Failed(why.to_string())
+    }
+
+    pub fn usage(why: impl Display) -> Self {
+        Self::Usage(why.to_string())
+    }
+
+    pub fn report(self) -> ExitCode {
+        let (code, why) = match self {
+            Self::Failed(why) => (1, why),
+            Self::Usage(why) => (2, why),
+            Self::OutputClosed => return ExitCode::FAILURE,
+        };
+        terminal::note(&format!("error: {why}"));
+        ExitCode::from(code)
+    }
+}
+
+impl From<ConfigError> for Failure {
+    fn from(error: ConfigError) -> Self {
+        Self::usage(error)
+    }
+}

@@ -1,0 +1,25 @@
+//! The options of every command that reads a configuration.
+
+use std::path::PathBuf;
+
+use crate::config::{Flags, Source};
+
+#[derive(clap::Args)]
+pub struct ConfigOptions {
+    /// TOML file; ONRAMP_* variables override it, and flags override both
+    #[arg(long, short, value_name = "FILE", env = "ONRAMP_CONFIG")]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    flags: Flags,
+}
+
+impl ConfigOptions {
+    pub fn source(self) -> Source {
+        let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
+        let variables = std::env::vars_os()
+            .map(|(name, value)| (text(name), text(value)))
+            .filter(|(name, _)| name.starts_with("ONRAMP_"))
+            .collect();
+        Source { file: self.config, variables, flags: self.flags }
+    }
+}
