@@ -1,7 +1,19 @@
 //! Identities, rules and limits.
 
+mod admission;
+mod certificate;
 mod identity;
 mod limits;
+mod origin;
+pub mod password;
+mod throttle;
+mod users;
 
+pub use admission::{Admission, Ticket};
+pub use certificate::CertificateName;
 pub use identity::Identity;
 pub use limits::{Limit, Limits};
+pub use origin::Origin;
+pub use password::PasswordHash;
+pub use throttle::Throttle;
+pub use users::{User, Users, Verifier};
