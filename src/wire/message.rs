@@ -1,0 +1,117 @@
+//! The head of a message: its sections up to and including `properties` (AMQP 1.0, 3.2).
+
+use std::ops::Range;
+
+use super::descriptor::{FOOTER, HEADER, PROPERTIES};
+use super::{Composite, DecodeError, Value, encode};
+
+const TO: usize = 2;
+const REPLY_TO: usize = 4;
+
+/// What the gateway reads of a message. All is null in a message without `properties`.
+#[derive(Debug, Clone)]
+pub struct Head<'a> {
+    pub message_id: Value<'a>,
+    pub to: Value<'a>,
+    pub subject: Value<'a>,
+    pub reply_to: Value<'a>,
+    pub correlation_id: Value<'a>,
+    pub content_type: Value<'a>,
+    properties: Range<usize>,
+}
+
+impl<'a> Head<'a> {
+    pub const EMPTY: Head<'static> = Head {
+        message_id: Value::NULL,
+        to: Value::NULL,
+        subject: Value::NULL,
+        reply_to: Value::NULL,
+        correlation_id: Value::NULL,
+        content_type: Value::NULL,
+        properties: 0..0,
+    };
+
+    /// Reads the start of a message. `Truncated` means that more of it is needed to tell.
+    #[inline]
+    pub fn read(message: &'a [u8], is_whole: bool) -> Result<Self, DecodeError> {
+        let mut rest = message;
+        let mut earliest = HEADER;
+        loop {
+            if rest.is_empty() && is_whole {
+                return Ok(Head::EMPTY);
+            }
+            let code = section_code(rest)?;
+            if !(earliest..=FOOTER).contains(&code) {
+                return Err(DecodeError::Expected("the sections of a message, in order"));
+            } else if code > PROPERTIES {
+                return Ok(Head::EMPTY);
+            }
+            let start = message.len() - rest.len();
+            let (section, after) = Value::split(rest)?;
+            if code == PROPERTIES {
+                // The section is whole, so more bytes would not mend it.
+                return Self::of_properties(section, start)
+                    .map_err(|_| DecodeError::Expected("well-formed message properties"));
+            }
+            (rest, earliest) = (after, code + 1);
+        }
+    }
+
+    #[inline]
+    fn of_properties(section: Value<'a>, start: usize) -> Result<Self, DecodeError> {
+        let (_, list) = section.described().ok_or(DecodeError::Truncated)?;
+        let mut fields = list.list()?;
+        let message_id = fields.take()?;
+        let _user_id = fields.take()?;
+        Ok(Self {
+            message_id,
+            to: fields.take()?,
+            subject: fields.take()?,
+            reply_to: fields.take()?,
+            correlation_id: fields.take()?,
+            content_type: fields.take()?,
+            properties: start..start + section.bytes().len(),
+        })
+    }
+
+    /// How many of the message's bytes had to be read.
+    pub fn size(&self) -> usize {
+        self.properties.end
+    }
+
+    /// `message`, whose head this is, with another `reply-to`.
+    pub fn with_reply_to(&self, message: &[u8], address: &str) -> Result<Vec<u8>, DecodeError> {
+        self.with_address(message, REPLY_TO, address)
+    }
+
+    /// `message`, whose head this is, with another `to`.
+    pub fn with_to(&self, message: &[u8], address: &str) -> Result<Vec<u8>, DecodeError> {
+        self.with_address(message, TO, address)
+    }
+
+    fn with_address(
+        &self,
+        message: &[u8],
+        field: usize,
+        address: &str,
+    ) -> Result<Vec<u8>, DecodeError> {
+        let address = encode::string(address);
+        let section = Value::from_encoded(&message[self.properties.clone()]);
+        let mut properties = Composite::<{ REPLY_TO + 1 }>::read(section)?;
+        properties.fields[field] = Value::from_encoded(&address);
+        let mut changed = message[..self.properties.start].to_vec();
+        properties.write(&mut changed);
+        changed.extend_from_slice(&message[self.properties.end..]);
+        Ok(changed)
+    }
+}
+
+#[inline]
+fn section_code(section: &[u8]) -> Result<u64, DecodeError> {
+    match section {
+        [0x00, 0x53, code, ..] => Ok((*code).into()),
+        [0x00, rest @ ..] => Ok(Value::split(rest)?.0.as_descriptor()),
+        [] => Err(DecodeError::Truncated),
+        _ => Err(DecodeError::Expected("a message section")),
+    }
+}

@@ -1,0 +1,68 @@
+//! Disposition (2.7.6), and the outcomes that the gateway gives itself (3.4).
+
+use super::{AmqpError, Role, checked, mandatory};
+use crate::wire::encode::List;
+use crate::wire::{DecodeError, DeliveryId, Fields, Value, descriptor};
+
+#[derive(Debug, Clone, Copy)]
+pub struct Disposition<'a> {
+    pub role: Role,
+    pub first: DeliveryId,
+    pub last: DeliveryId,
+    pub settled: bool,
+    pub state: Value<'a>,
+    pub batchable: bool,
+}
+
+impl<'a> Disposition<'a> {
+    #[inline]
+    pub(super) fn read(mut fields: Fields<'a>, max_depth: usize) -> Result<Self, DecodeError> {
+        let role = Role::read(fields.take()?)?;
+        let first = DeliveryId(mandatory(fields.take()?.uint()?, "first in disposition")?);
+        Ok(Self {
+            role,
+            first,
+            last: fields.take()?.uint()?.map_or(first, DeliveryId),
+            settled: fields.take()?.flag()?,
+            state: checked(fields.take()?, max_depth)?,
+            batchable: fields.take()?.flag()?,
+        })
+    }
+
+    #[inline]
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let mut list = List::described(out, descriptor::DISPOSITION);
+        list.boolean(self.role == Role::Receiver).uint(self.first.0).uint(self.last.0);
+        list.boolean(self.settled).value(self.state).boolean(self.batchable).finish();
+    }
+}
+
+/// The gateway never accepts a message: only the final receiver does.
+#[derive(Debug, Clone, Copy)]
+pub enum Outcome<'a> {
+    Rejected(&'a AmqpError),
+    /// It was never passed on.
+    Released,
+    /// It was passed on, and its fate is unknown: `modified` with `delivery-failed`.
+    InDoubt,
+}
+
+impl Outcome<'_> {
+    /// The delivery state, shortened if need be to about `room` bytes.
+    pub fn to_vec(self, room: usize) -> Vec<u8> {
+        let mut state = Vec::new();
+        let out = &mut state;
+        match self {
+            Self::Rejected(error) => List::described(out, descriptor::REJECTED)
+                .nested(|out| error.write(out, room))
+                .finish(),
+            Self::Released => List::described(out, descriptor::RELEASED).finish(),
+            Self::InDoubt => List::described(out, descriptor::MODIFIED)
+                .boolean(true)
+                .boolean(false)
+                .null()
+                .finish(),
+        }
+        state
+    }
+}

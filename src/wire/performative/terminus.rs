@@ -1,0 +1,70 @@
+//! A source or a target (3.5.3 and 3.5.4).
+
+use crate::wire::descriptor::{self, SOURCE, TARGET};
+use crate::wire::{Composite, DecodeError, Value, encode};
+
+const ADDRESS: usize = 0;
+const DURABLE: usize = 1;
+const DYNAMIC: usize = 4;
+const OUTCOMES: usize = 9;
+const TARGET_FIELDS: usize = 7;
+const SOURCE_FIELDS: usize = 11;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Terminus<'a> {
+    pub address: Option<&'a str>,
+    pub dynamic: bool,
+    pub durable: bool,
+    outcomes: Value<'a>,
+}
+
+impl<'a> Terminus<'a> {
+    /// `None` for null, for a coordinator, and for a type that the gateway does not know.
+    pub fn read(value: Value<'a>) -> Result<Option<Self>, DecodeError> {
+        if !matches!(value.descriptor(), Some(SOURCE | TARGET)) {
+            return Ok(None);
+        }
+        let fields = Composite::<SOURCE_FIELDS>::read(value)?.fields;
+        Ok(Some(Self {
+            address: fields[ADDRESS].text()?,
+            dynamic: fields[DYNAMIC].flag()?,
+            durable: fields[DURABLE].uint()?.is_some_and(|durability| durability > 0),
+            outcomes: fields[OUTCOMES],
+        }))
+    }
+
+    /// The address in `value`, if it is a well-formed terminus that has one.
+    pub fn address_of(value: Value<'a>) -> Option<&'a str> {
+        Self::read(value).ok()??.address
+    }
+
+    /// Whether a source can take this outcome. One that lists none is taken to allow all.
+    pub fn allows(&self, outcome: u64) -> bool {
+        let mut listed = self.outcomes.symbols().peekable();
+        listed.peek().is_none() || listed.any(|name| descriptor::code_of(name) == outcome)
+    }
+
+    /// `original` with another address. If it is no source or target, a new one of type `code`.
+    pub fn readdressed(original: Value, code: u64, address: Option<&str>) -> Vec<u8> {
+        let address = address.map(encode::string).unwrap_or_default();
+        Self::edited(original, code, ADDRESS, Value::from_encoded(&address))
+    }
+
+    /// A source that asks for a dynamic node.
+    pub fn dynamic_source() -> Vec<u8> {
+        Self::edited(Value::NULL, SOURCE, DYNAMIC, encode::boolean(true))
+    }
+
+    fn edited(original: Value, code: u64, field: usize, value: Value) -> Vec<u8> {
+        fn edit<const N: usize>(original: Value, code: u64, field: usize, value: Value) -> Vec<u8> {
+            let read = Composite::<N>::read(original).ok().filter(|read| read.code == code);
+            let mut terminus = read.unwrap_or(Composite::empty(code));
+            terminus.fields[field] = value;
+            terminus.to_vec()
+        }
+        match code {
+            SOURCE => edit::<SOURCE_FIELDS>(original, code, field, value),
+            _ => edit::<TARGET_FIELDS>(original, code, field, value),
+        }
+    }
+}

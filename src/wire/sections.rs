@@ -1,0 +1,125 @@
+//! Follows a message's sections as it streams past, without holding any of it.
+
+use super::Value;
+use super::descriptor::{FOOTER, HEADER, PROPERTIES};
+use super::value::Width;
+
+/// Room for the longest name of a section, with its constructor.
+const LONGEST_DESCRIPTOR: usize = 40;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Irregular {
+    /// The bytes are not a series of sections.
+    Malformed,
+    /// A `properties` section follows the one place where it belongs. Some decoders would use it.
+    LateProperties,
+}
+
+#[derive(Debug)]
+pub struct Sections {
+    step: Step,
+    /// Values still to pass in this section. Zero between sections.
+    values: u32,
+    /// The code of this section, once its descriptor has passed.
+    code: Option<u64>,
+    furthest: u64,
+    descriptor: [u8; LONGEST_DESCRIPTOR],
+    descriptor_length: usize,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Step {
+    Constructor,
+    Size { digits: usize, size: usize },
+    Content(usize),
+}
+
+impl Default for Sections {
+    fn default() -> Self {
+        Self {
+            step: Step::Constructor,
+            values: 0,
+            code: None,
+            furthest: 0,
+            descriptor: [0; LONGEST_DESCRIPTOR],
+            descriptor_length: 0,
+        }
+    }
+}
+
+impl Sections {
+    /// Passes the next bytes of the message, and hands those of the bare message to `bare`.
+    pub fn feed(&mut self, mut bytes: &[u8], mut bare: impl FnMut(&[u8])) -> Result<(), Irregular> {
+        while let Some(&byte) = bytes.first() {
+            let (passed, rest) = bytes.split_at(self.advance(byte, bytes.len())?);
+            bytes = rest;
+            let value_ended = matches!(self.step, Step::Content(0));
+            match self.code {
+                Some(code) if is_bare(code) => bare(passed),
+                Some(_) => {}
+                None => self.read_descriptor(passed, value_ended, &mut bare)?,
+            }
+            if value_ended {
+                self.step = Step::Constructor;
+                self.values -= 1;
+                self.code = self.code.filter(|_| self.values > 0);
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes one step, and returns how many of the `available` bytes it passed.
+    fn advance(&mut self, byte: u8, available: usize) -> Result<usize, Irregular> {
+        self.step = match self.step {
+            Step::Constructor if byte == 0 => {
+                self.values = self.values.max(1).checked_add(1).ok_or(Irregular::Malformed)?;
+                Step::Constructor
+            }
+            Step::Constructor if self.values == 0 => return Err(Irregular::Malformed),
+            Step::Constructor => match Width::of(byte).map_err(|_| Irregular::Malformed)? {
+                Width::Fixed(length) => Step::Content(length),
+                Width::Sized(digits) => Step::Size { digits, size: 0 },
+            },
+            Step::Size { digits: 1, size } => Step::Content(size << 8 | usize::from(byte)),
+            Step::Size { digits, size } => {
+                Step::Size { digits: digits - 1, size: size << 8 | usize::from(byte) }
+            }
+            Step::Content(left) => {
+                let passed = left.min(available);
+                self.step = Step::Content(left - passed);
+                return Ok(passed);
+            }
+        };
+        Ok(1)
+    }
+
+    fn read_descriptor(
+        &mut self,
+        passed: &[u8],
+        ended: bool,
+        bare: &mut impl FnMut(&[u8]),
+    ) -> Result<(), Irregular> {
+        let length = self.descriptor_length + passed.len();
+        let room = self.descriptor.get_mut(self.descriptor_length..length);
+        room.ok_or(Irregular::Malformed)?.copy_from_slice(passed);
+        self.descriptor_length = if ended { 0 } else { length };
+        if !ended {
+            return Ok(());
+        }
+        let code = Value::from_encoded(&self.descriptor[1..length]).as_descriptor();
+        if !(HEADER..=FOOTER).contains(&code) {
+            return Err(Irregular::Malformed);
+        } else if code == PROPERTIES && self.furthest >= PROPERTIES {
+            return Err(Irregular::LateProperties);
+        } else if is_bare(code) {
+            bare(&self.descriptor[..length]);
+        }
+        self.code = Some(code);
+        self.furthest = self.furthest.max(code);
+        Ok(())
+    }
+}
+
+fn is_bare(code: u64) -> bool {
+    (PROPERTIES..FOOTER).contains(&code)
+}

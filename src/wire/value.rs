@@ -1,0 +1,232 @@
+//! One encoded value, read in place (AMQP 1.0, 1.2 and 1.6).
+
+use super::{DecodeError, Fields, descriptor};
+
+/// The bytes of exactly one value, its constructor included.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Value<'a>(&'a [u8]);
+
+/// How the length of a value follows from its type code.
+#[derive(Clone, Copy)]
+pub(super) enum Width {
+    Fixed(usize),
+    /// The value starts with its size, in this many bytes.
+    Sized(usize),
+}
+
+impl Width {
+    #[inline]
+    pub(super) fn of(code: u8) -> Result<Self, DecodeError> {
+        Ok(match code >> 4 {
+            0x4 => Self::Fixed(0),
+            0x5 => Self::Fixed(1),
+            0x6 => Self::Fixed(2),
+            0x7 => Self::Fixed(4),
+            0x8 => Self::Fixed(8),
+            0x9 => Self::Fixed(16),
+            0xa | 0xc | 0xe => Self::Sized(1),
+            0xb | 0xd | 0xf => Self::Sized(4),
+            _ => return Err(DecodeError::UnknownType(code)),
+        })
+    }
+
+    /// The length of the value that starts `bytes`, after its constructor.
+    #[inline]
+    pub(super) fn measure(self, bytes: &[u8]) -> Result<usize, DecodeError> {
+        let length = match self {
+            Self::Fixed(length) => length,
+            Self::Sized(width) => width.saturating_add(read_size(bytes, width)?),
+        };
+        if length <= bytes.len() { Ok(length) } else { Err(DecodeError::Truncated) }
+    }
+}
+
+#[inline]
+pub(super) fn read_size(bytes: &[u8], width: usize) -> Result<usize, DecodeError> {
+    match (width, bytes) {
+        (1, &[size, ..]) => Ok(usize::from(size)),
+        (4, &[a, b, c, d, ..]) => Ok(u32::from_be_bytes([a, b, c, d]) as usize),
+        _ => Err(DecodeError::Truncated),
+    }
+}
+
+impl<'a> Value<'a> {
+    pub const NULL: Value<'static> = Value(&[0x40]);
+
+    /// Takes the first value off `bytes`, without looking inside it.
+    #[inline]
+    pub fn split(bytes: &'a [u8]) -> Result<(Self, &'a [u8]), DecodeError> {
+        let mut rest = bytes;
+        let mut values = 1_usize;
+        while values > 0 {
+            let (&code, after) = rest.split_first().ok_or(DecodeError::Truncated)?;
+            if code == 0 {
+                // A descriptor and what it describes take the place of one value.
+                values += 1;
+                rest = after;
+            } else {
+                values -= 1;
+                rest = &after[Width::of(code)?.measure(after)?..];
+            }
+        }
+        Ok((Self(&bytes[..bytes.len() - rest.len()]), rest))
+    }
+
+    /// For bytes that came from [`Value::bytes`] or from `encode`. No bytes at all mean null.
+    pub fn from_encoded(bytes: &'a [u8]) -> Self {
+        if bytes.is_empty() { Value::NULL } else { Self(bytes) }
+    }
+
+    pub fn bytes(self) -> &'a [u8] {
+        self.0
+    }
+
+    #[inline]
+    pub fn is_null(self) -> bool {
+        matches!(self.0, [0x40])
+    }
+
+    #[inline]
+    pub fn boolean(self) -> Result<Option<bool>, DecodeError> {
+        match *self.0 {
+            [0x40] => Ok(None),
+            [0x41] | [0x56, 1] => Ok(Some(true)),
+            [0x42] | [0x56, 0] => Ok(Some(false)),
+            _ => Err(DecodeError::Expected("a boolean")),
+        }
+    }
+
+    /// A boolean whose default is false.
+    #[inline]
+    pub fn flag(self) -> Result<bool, DecodeError> {
+        Ok(self.boolean()? == Some(true))
+    }
+
+    /// Any unsigned integer: peers are not strict about the width.
+    #[inline]
+    pub fn ulong(self) -> Result<Option<u64>, DecodeError> {
+        Ok(Some(match *self.0 {
+            [0x40] => return Ok(None),
+            [0x43 | 0x44] => 0,
+            [0x50 | 0x52 | 0x53, a] => a.into(),
+            [0x60, a, b] => u16::from_be_bytes([a, b]).into(),
+            [0x70, a, b, c, d] => u32::from_be_bytes([a, b, c, d]).into(),
+            [0x80, a, b, c, d, e, f, g, h] => u64::from_be_bytes([a, b, c, d, e, f, g, h]),
+            _ => return Err(DecodeError::Expected("an unsigned integer")),
+        }))
+    }
+
+    #[inline]
+    pub fn uint(self) -> Result<Option<u32>, DecodeError> {
+        self.narrowed("a uint")
+    }
+
+    pub fn ushort(self) -> Result<Option<u16>, DecodeError> {
+        self.narrowed("a ushort")
+    }
+
+    #[inline]
+    fn narrowed<T: TryFrom<u64>>(self, name: &'static str) -> Result<Option<T>, DecodeError> {
+        self.ulong()?.map(|n| T::try_from(n).map_err(|_| DecodeError::Expected(name))).transpose()
+    }
+
+    /// The content of a binary, a string or a symbol.
+    #[inline]
+    pub fn content(self) -> Result<Option<&'a [u8]>, DecodeError> {
+        match self.0 {
+            [0x40] => Ok(None),
+            [0xa0 | 0xa1 | 0xa3, _, content @ ..]
+            | [0xb0 | 0xb1 | 0xb3, _, _, _, _, content @ ..] => Ok(Some(content)),
+            _ => Err(DecodeError::Expected("a string")),
+        }
+    }
+
+    pub fn text(self) -> Result<Option<&'a str>, DecodeError> {
+        let text = self.content()?.map(str::from_utf8).transpose();
+        text.map_err(|_| DecodeError::Expected("text in UTF-8"))
+    }
+
+    /// The descriptor's code and the value that it describes.
+    #[inline]
+    pub fn described(self) -> Option<(u64, Self)> {
+        match self.0 {
+            [0x00, 0x53, code, rest @ ..] => Some(((*code).into(), Self(rest))),
+            [0x00, rest @ ..] => {
+                let (descriptor, rest) = Self::split(rest).ok()?;
+                Some((descriptor.as_descriptor(), Self(rest)))
+            }
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub fn descriptor(self) -> Option<u64> {
+        self.described().map(|(code, _)| code)
+    }
+
+    pub(super) fn as_descriptor(self) -> u64 {
+        match (self.ulong(), self.content()) {
+            (Ok(Some(code)), _) => code,
+            (_, Ok(Some(name))) => descriptor::code_of(name),
+            _ => descriptor::UNKNOWN,
+        }
+    }
+
+    #[inline]
+    pub fn list(self) -> Result<Fields<'a>, DecodeError> {
+        match self.0 {
+            [0x45] => Ok(Fields::new(0, &[])),
+            [0xc0, _, count, items @ ..] => Ok(Fields::new((*count).into(), items)),
+            [0xd0, _, _, _, _, a, b, c, d, items @ ..] => {
+                Ok(Fields::new(u32::from_be_bytes([*a, *b, *c, *d]), items))
+            }
+            _ => Err(DecodeError::Expected("a list")),
+        }
+    }
+
+    /// The keys and values of a map. Anything else has none.
+    pub fn entries(self) -> impl Iterator<Item = (Self, Self)> {
+        let mut items = match self.0 {
+            [0xc1, _, items @ ..] => items.get(1..),
+            [0xd1, _, _, _, _, items @ ..] => items.get(4..),
+            _ => None,
+        }
+        .unwrap_or_default();
+        std::iter::from_fn(move || {
+            let (key, rest) = Self::split(items).ok()?;
+            let (value, rest) = Self::split(rest).ok()?;
+            items = rest;
+            Some((key, value))
+        })
+    }
+
+    /// The value under a symbol or string key of a map.
+    pub fn entry(self, key: &str) -> Option<Self> {
+        self.entries().find(|(name, _)| name.is_text(key)).map(|(_, value)| value)
+    }
+
+    pub fn is_text(self, text: &str) -> bool {
+        self.content() == Ok(Some(text.as_bytes()))
+    }
+
+    /// The symbols of a field that is "multiple": none, one, or an array (1.4).
+    pub fn symbols(self) -> impl Iterator<Item = &'a [u8]> {
+        let (code, mut items) = match self.0 {
+            [0xe0, _, _, code, items @ ..] | [0xf0, _, _, _, _, _, _, _, _, code, items @ ..] => {
+                (*code, items)
+            }
+            [code, items @ ..] => (*code, items),
+            [] => (0x40, self.0),
+        };
+        std::iter::from_fn(move || {
+            let width = match code {
+                0xa3 => 1,
+                0xb3 => 4,
+                _ => return None,
+            };
+            let (symbol, rest) = items.split_at(Width::Sized(width).measure(items).ok()?);
+            items = rest;
+            Some(&symbol[width..])
+        })
+    }
+}
