@@ -1,0 +1,71 @@
+"""Fixtures for tests against real peers. Run them with `scripts/test`."""
+
+import contextlib
+import os
+import resource
+import shutil
+
+import pytest
+from harness import waiting
+from harness.certificates import Authority
+from harness.examples import ExampleBroker
+from harness.gateway import Gateway
+from harness.process import ROOT
+from harness.rabbitmq import RabbitMq
+from harness.service import Service
+
+
+def pytest_sessionstart():
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+
+
+@pytest.fixture(scope="session")
+def onramp(tmp_path_factory):
+    """The binary named by $GATEWAY_BINARY. It is copied, since some tests run cargo."""
+    built = os.environ.get("GATEWAY_BINARY", ROOT / "target/debug/onramp")
+    return shutil.copy(built, tmp_path_factory.mktemp("bin") / "onramp")
+
+
+@pytest.fixture(autouse=True)
+def keep():
+    """Keeps a process running until the test ends: `keep(Process(...))`."""
+    with contextlib.ExitStack() as stack:
+        stack.callback(waiting.drop_all)
+        yield stack.enter_context
+
+
+@pytest.fixture
+def start_gateway(onramp, keep, tmp_path_factory):
+    """Takes the arguments of `Gateway` from `routes` on."""
+
+    def start(routes=None, **settings):
+        gateway = keep(Gateway(onramp, tmp_path_factory.mktemp("gateway"), routes, **settings))
+        started.append(gateway)
+        return gateway
+
+    started = []
+    yield start
+    for gateway in started:
+        assert "panicked" not in gateway.log
+
+
+@pytest.fixture
+def broker(keep):
+    return keep(ExampleBroker())
+
+
+@pytest.fixture
+def service():
+    return Service()
+
+
+@pytest.fixture(scope="session")
+def rabbitmq(tmp_path_factory):
+    with RabbitMq(tmp_path_factory.mktemp("rabbitmq")) as node:
+        yield node
+
+
+@pytest.fixture
+def authority(tmp_path):
+    return Authority(tmp_path)
