@@ -1,0 +1,106 @@
+//! Hands lines to a thread of their own, so that a full pipe or a paused terminal stops nothing.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::time::{Duration, Instant};
+
+use tracing_subscriber::fmt::MakeWriter;
+
+use crate::observe::escape;
+
+pub const CAPACITY_BYTES: usize = 1 << 20;
+const CHORE_INTERVAL: Duration = Duration::from_secs(1);
+
+#[derive(Clone)]
+pub struct Queue {
+    jobs: Sender<Job>,
+    backlog: Arc<Backlog>,
+}
+
+enum Job {
+    Line(String),
+    Flush(Sender<()>),
+}
+
+#[derive(Default)]
+struct Backlog {
+    bytes: AtomicUsize,
+    dropped_lines: AtomicUsize,
+}
+
+impl Queue {
+    /// The thread also runs `chore` about once a second.
+    pub fn start(output: impl Write + Send + 'static, chore: impl Fn() + Send + 'static) -> Self {
+        let (jobs, queued) = mpsc::channel();
+        let backlog = Arc::<Backlog>::default();
+        let queue = Self { jobs, backlog: backlog.clone() };
+        // The thread logs too, to whichever subscriber is global by then.
+        std::thread::spawn(move || write_out(&queued, &backlog, output, chore));
+        queue
+    }
+
+    pub fn flush_within(&self, deadline: Duration) {
+        let (done, wait) = mpsc::channel();
+        if self.jobs.send(Job::Flush(done)).is_ok() {
+            let _ = wait.recv_timeout(deadline);
+        }
+    }
+}
+
+fn write_out(jobs: &Receiver<Job>, backlog: &Backlog, mut output: impl Write, chore: impl Fn()) {
+    let mut last_chore = Instant::now();
+    loop {
+        match jobs.recv_timeout(CHORE_INTERVAL) {
+            Ok(Job::Line(line)) => {
+                // There is nowhere left to report that the log itself failed.
+                let _ = output.write_all(line.as_bytes());
+                backlog.bytes.fetch_sub(line.len(), Relaxed);
+            }
+            Ok(Job::Flush(done)) => drop(done),
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => return,
+        }
+        if last_chore.elapsed() >= CHORE_INTERVAL
+            && backlog.bytes.load(Relaxed) < CAPACITY_BYTES / 2
+        {
+            last_chore = Instant::now();
+            chore();
+            let lines = backlog.dropped_lines.swap(0, Relaxed);
+            if lines > 0 {
+                tracing::warn!(
+                    lines,
+                    "log lines were dropped, since standard error was not being read"
+                );
+            }
+        }
+    }
+}
+
+/// The formatter hands over each event whole, in one write.
+impl Write for &Queue {
+    fn write(&mut self, event: &[u8]) -> io::Result<usize> {
+        let text = String::from_utf8_lossy(event.strip_suffix(b"\n").unwrap_or(event));
+        let line = format!("{}\n", escape(&text));
+        let grow = |bytes: usize| Some(bytes + line.len()).filter(|&sum| sum <= CAPACITY_BYTES);
+        if self.backlog.bytes.fetch_update(Relaxed, Relaxed, grow).is_ok() {
+            let _ = self.jobs.send(Job::Line(line));
+        } else {
+            self.backlog.dropped_lines.fetch_add(1, Relaxed);
+        }
+        Ok(event.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl<'a> MakeWriter<'a> for Queue {
+    type Writer = &'a Queue;
+
+    fn make_writer(&'a self) -> Self::Writer {
+        self
+    }
+}

@@ -1,0 +1,66 @@
+//! Values by series, and Prometheus' text form of them.
+
+use std::collections::BTreeMap;
+use std::fmt::{self, Display, Formatter};
+use std::sync::Arc;
+
+use super::Metric;
+use crate::observe::escape;
+
+/// No metric has more than two labels.
+type Labels = [Option<Arc<str>>; 2];
+
+#[derive(Default)]
+pub struct Sheet(BTreeMap<(Metric, Labels), i64>);
+
+impl Sheet {
+    /// Label values must be fixed words or configured names, never a peer's text.
+    pub fn add(&mut self, metric: Metric, labels: &[&str], amount: i64) {
+        debug_assert_eq!(labels.len(), metric.family().labels.len());
+        let labels = [0, 1].map(|at| labels.get(at).map(|&label| label.into()));
+        *self.0.entry((metric, labels)).or_default() += amount;
+    }
+
+    pub fn add_all(&mut self, other: &Self) {
+        for (series, amount) in &other.0 {
+            *self.0.entry(series.clone()).or_default() += amount;
+        }
+    }
+
+    /// Over the series whose labels begin with `labels`.
+    pub fn sum(&self, metric: Metric, labels: &[&str]) -> i64 {
+        let first = [0, 1].map(|at| labels.get(at).map(|&label| label.into()));
+        let begins = |own: &Labels| labels.iter().zip(own).all(|(a, b)| Some(*a) == b.as_deref());
+        let series = self.0.range((metric, first)..);
+        series
+            .take_while(|((own, labels), _)| *own == metric && begins(labels))
+            .map(|(_, n)| n)
+            .sum()
+    }
+}
+
+impl Display for Sheet {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        let mut series = self.0.iter().peekable();
+        for &metric in Metric::ALL {
+            let family = metric.family();
+            let kind = if family.name.ends_with("_total") { "counter" } else { "gauge" };
+            writeln!(out, "# HELP onramp_{} {}", family.name, family.help)?;
+            writeln!(out, "# TYPE onramp_{} {kind}", family.name)?;
+            while let Some(((_, values), amount)) = series.next_if(|((own, _), _)| *own == metric) {
+                let labels = family.labels.iter().zip(values.iter().flatten());
+                let labels: Vec<_> = labels.map(|(name, value)| label(name, value)).collect();
+                if labels.is_empty() {
+                    writeln!(out, "onramp_{} {amount}", family.name)?;
+                } else {
+                    writeln!(out, "onramp_{}{{{}}} {amount}", family.name, labels.join(","))?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn label(name: &str, value: &str) -> String {
+    format!(r#"{name}="{}""#, escape(value).replace('\\', r"\\").replace('"', r#"\""#))
+}

@@ -1,0 +1,124 @@
+//! What the process as a whole reports, and what the admin listener reads back.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use super::audit::{self, Trail, What};
+use super::metrics::{self, Metrics};
+use super::recent::Recent;
+use super::{AuditError, AuditStatus, Incident, Metric, Prepared, Sheet, Timestamp, Witness, log};
+use crate::config::Config;
+
+/// How long an exit waits for the audit trail.
+const STOP_DEADLINE: Duration = Duration::from_secs(5);
+
+/// One for each process. Only `start`, `prepare` and `stop` can wait for the disk.
+pub struct Observer {
+    pub started: Timestamp,
+    pub(super) metrics: Metrics,
+    pub(super) audit: Trail,
+    pub(super) refusals: Recent,
+    pub(super) closes: Recent,
+}
+
+impl Observer {
+    /// `on_refusing` hears each time that the audit trail begins or ceases to forbid new work.
+    pub fn start(
+        config: &Config,
+        on_refusing: impl Fn(bool) + Send + Sync + 'static,
+    ) -> Result<Arc<Self>, AuditError> {
+        let observer = Self::new(Trail::start(audit::BACKLOG_BYTES, on_refusing));
+        let started = What::Started {
+            release: env!("CARGO_PKG_VERSION"),
+            container_id: &config.settings.container_id,
+            digest: &config.digest,
+        };
+        observer.audit.switch_to(observer.prepare(config)?, started);
+        Ok(observer)
+    }
+
+    pub(super) fn new(audit: Trail) -> Arc<Self> {
+        Arc::new(Self {
+            started: Timestamp::now(),
+            metrics: Metrics::default(),
+            audit,
+            refusals: Recent::default(),
+            closes: Recent::default(),
+        })
+    }
+
+    /// The part of a reload that can fail. It changes nothing yet.
+    pub fn prepare(&self, config: &Config) -> Result<Prepared, AuditError> {
+        self.audit.prepare(config.audit.as_ref())
+    }
+
+    pub fn reloaded(&self, config: &Config, prepared: Prepared) {
+        log::reconfigure(&config.log);
+        self.audit.switch_to(prepared, What::Reloaded { digest: &config.digest });
+        self.metrics.count(Metric::Reloads, &["ok"]);
+        tracing::info!(digest = config.digest, "reloaded the configuration");
+    }
+
+    /// Reopens the audit file all the same, or a bad configuration would break its rotation.
+    pub fn reload_failed(&self, error: &str) {
+        self.audit.reopen();
+        self.audit.record(&What::ReloadFailed { error }.into());
+        self.metrics.count(Metric::Reloads, &["failed"]);
+        tracing::error!(error, "the reload failed, so the old configuration stays");
+    }
+
+    /// Whether new connections must be turned away, since they could not be audited.
+    pub fn is_refusing(&self) -> bool {
+        self.audit.is_refusing()
+    }
+
+    /// `listener` is its configured URL.
+    pub fn accepted(self: &Arc<Self>, id: u64, listener: &Arc<str>, peer: SocketAddr) -> Witness {
+        Witness::new(self.clone(), id, listener.clone(), peer)
+    }
+
+    pub fn accept_failed(&self, listener: &str, error: &io::Error) {
+        self.metrics.count(Metric::AcceptErrors, &[listener]);
+        tracing::error!(listener, %error, "cannot accept connections");
+    }
+
+    pub fn close_requested(&self, connection: u64, admin_peer: SocketAddr) {
+        self.audit.record(&What::CloseRequested { connection, admin_peer }.into());
+    }
+
+    /// Writes out the audit trail. Call it once the last `Witness` has gone.
+    pub fn stop(&self) {
+        self.audit.record(&What::Stopped.into());
+        self.audit.stop(STOP_DEADLINE);
+    }
+
+    /// Every metric but those of readiness, reload results and upstream health.
+    pub fn metrics(&self, config: &Config) -> Sheet {
+        let mut sheet = self.metrics.collect();
+        metrics::add_zeros(&mut sheet, config);
+        let started = self.started.0.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        sheet.add(Metric::BuildInfo, &[env!("CARGO_PKG_VERSION")], 1);
+        sheet.add(Metric::StartTime, &[], started.as_secs() as i64);
+        if let Some(audit) = self.audit_status() {
+            sheet.add(Metric::AuditWritable, &[], audit.error.is_none().into());
+            sheet.add(Metric::AuditBacklog, &[], audit.backlog_bytes as i64);
+            sheet.add(Metric::AuditWritten, &[], audit.written as i64);
+            sheet.add(Metric::AuditLost, &[], audit.lost as i64);
+        }
+        sheet
+    }
+
+    pub fn audit_status(&self) -> Option<AuditStatus> {
+        self.audit.status()
+    }
+
+    pub fn recent_refusals(&self) -> Vec<Incident> {
+        self.refusals.newest_first()
+    }
+
+    pub fn recent_closes(&self) -> Vec<Incident> {
+        self.closes.newest_first()
+    }
+}

@@ -1,0 +1,254 @@
+//! What one connection reports, from accept to close.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use super::audit::{Record, What, Who};
+use super::metrics::{close_cause, refusal_reason};
+use super::recent::{Explanation, Subject};
+use super::{Clip, Incident, Metric, Observer, Timestamp};
+use crate::policy::{Identity, Limit};
+use crate::switch::{Event, Gauges, LinkFacts, Party, Reason, Traffic};
+
+/// Dropped with nothing reported, as for a health probe, it leaves no log line and no record.
+pub struct Witness {
+    observer: Arc<Observer>,
+    id: u64,
+    listener: Arc<str>,
+    peer: SocketAddr,
+    user: Option<Arc<str>>,
+    held: Gauges,
+    owes_close: bool,
+}
+
+/// Logs an `Incident`. A macro, since each use is a statement with a rate limit of its own.
+macro_rules! log {
+    ($level:ident, $incident:expr, $message:literal) => {{
+        let (link, reason) = ($incident.link.as_ref(), $incident.reason.as_ref());
+        tracing::$level!(
+            connection = $incident.connection,
+            peer = %$incident.peer,
+            user = $incident.user.as_deref(),
+            link = link.map(|link| link.name.as_str()),
+            address = link.map(|link| link.address.as_str()),
+            upstream = $incident.upstream.as_deref(),
+            condition = reason.and_then(|reason| reason.condition.as_deref()),
+            error = reason.map(|reason| reason.description.as_str()),
+            $message
+        )
+    }};
+}
+
+impl Witness {
+    pub(super) fn new(
+        observer: Arc<Observer>,
+        id: u64,
+        listener: Arc<str>,
+        peer: SocketAddr,
+    ) -> Self {
+        observer.metrics.count(Metric::ConnectionsAccepted, &[&listener]);
+        observer.metrics.count(Metric::Connections, &[&listener]);
+        Self {
+            observer,
+            id,
+            listener,
+            peer,
+            user: None,
+            held: Gauges::default(),
+            owes_close: false,
+        }
+    }
+
+    /// A PROXY protocol header named the real client.
+    pub fn proxied(&mut self, peer: SocketAddr) {
+        self.peer = peer;
+    }
+
+    /// The connection ends without a circuit: a limit, a failed TLS handshake, another protocol.
+    pub fn turned_away(&mut self, limit: Option<Limit>, why: &str) {
+        self.owes_close = false;
+        let (limit, error) = (limit.map(Limit::key), why.to_owned().clipped());
+        self.audit(What::ConnectionRefused { limit, error: &error });
+        self.count(Metric::ConnectionsRefused, &self.listener);
+        limit.inspect(|limit| self.count(Metric::LimitReached, limit));
+        let incident = self.handshake_incident(Subject::Connection, error);
+        log!(warn, incident, "refused a connection");
+        self.observer.refusals.add(incident);
+    }
+
+    /// `user` must be a configured name: an unknown one may be a password in the wrong field.
+    pub fn login_failed(&mut self, user: Option<&str>, mechanism: &str, why: &str) {
+        let (mechanism, error) = (mechanism.to_owned().clipped(), why.to_owned().clipped());
+        let what = What::LoginFailed { mechanism: &mechanism, error: &error };
+        self.observer.audit.record(&Record { what, who: Some(Who { user, ..self.who() }) });
+        self.count(Metric::Logins, "failed");
+        let mut incident = self.handshake_incident(Subject::Login, error);
+        incident.user = user.map(Arc::from);
+        log!(warn, incident, "refused a login");
+        self.observer.refusals.add(incident);
+    }
+
+    pub fn logged_in(&mut self, identity: &Identity, mechanism: &str, tls: bool) {
+        (self.user, self.owes_close) = (Some(identity.user.clone()), true);
+        self.audit(What::Login { mechanism, tls });
+        self.count(Metric::Logins, "ok");
+        let (connection, user) = (self.id, &*identity.user);
+        tracing::debug!(connection, peer = %self.peer, user, mechanism, tls, "logged in");
+    }
+
+    /// Cheap enough for every wake-up, as is `gauges`.
+    pub fn traffic(&self, upstream: Option<&Arc<str>>, traffic: Traffic) {
+        self.observer.metrics.add_traffic(upstream, traffic);
+    }
+
+    pub fn gauges(&mut self, held: Gauges) {
+        if held != self.held {
+            self.observer.metrics.move_gauges(self.held, held);
+            self.held = held;
+        }
+    }
+
+    pub fn report(&mut self, event: Event) {
+        let event = event.clipped();
+        self.owes_close &= !matches!(event, Event::Closed { .. });
+        What::of(&event).into_iter().for_each(|what| self.audit(what));
+        self.count_event(&event);
+        self.tell(event);
+    }
+
+    fn count_event(&self, event: &Event) {
+        let metrics = &self.observer.metrics;
+        match event {
+            Event::LinkAllowed { .. } => metrics.count(Metric::LinksAllowed, &[]),
+            Event::LinkRefused { reason, .. } => {
+                self.count(Metric::LinksRefused, refusal_reason(reason))
+            }
+            Event::DeliveryRefused { reason, .. } => {
+                self.count(Metric::DeliveriesRefused, refusal_reason(reason));
+            }
+            Event::ReplyPathRefused { upstream, .. } => {
+                self.count(Metric::ReplyPathsRefused, upstream)
+            }
+            Event::UpstreamOpened { upstream } => self.count(Metric::UpstreamConnections, upstream),
+            Event::UpstreamClosed { upstream, was_open, reason } => {
+                metrics.add(Metric::UpstreamConnections, &[upstream], -i64::from(*was_open));
+                metrics.add(Metric::UpstreamFailures, &[upstream], reason.is_some().into());
+            }
+            Event::LimitReached(limit) => self.count(Metric::LimitReached, limit.key()),
+            Event::Closed { reason, .. } => {
+                self.count(Metric::ConnectionsClosed, close_cause(reason.as_ref()));
+            }
+            Event::Opened { .. } | Event::LinkClosed { .. } | Event::Message(_) => {}
+        }
+    }
+
+    /// A fault gets a log line and a place in a recent list. Ordinary events show only in debug.
+    fn tell(&self, event: Event) {
+        let Observer { refusals, closes, .. } = &*self.observer;
+        match event {
+            Event::LinkRefused { link, reason } => {
+                let incident = self.link_incident(Subject::Link, link, reason);
+                log!(warn, incident, "refused a link");
+                refusals.add(incident);
+            }
+            Event::DeliveryRefused { link, reason } => {
+                let incident = self.link_incident(Subject::Delivery, link, reason);
+                log!(warn, incident, "refused a message");
+                refusals.add(incident);
+            }
+            Event::ReplyPathRefused { upstream, reason } => {
+                let incident = self.incident(Subject::ReplyPath, Some(upstream), Some(reason));
+                log!(warn, incident, "an upstream refused a reply address");
+                refusals.add(incident);
+            }
+            Event::LinkClosed { link, reason: Some(reason), .. } => {
+                let incident = self.link_incident(Subject::Link, link, reason);
+                log!(info, incident, "a link ended in an error");
+                closes.add(incident);
+            }
+            // One that never opened is told of by the links that it made the gateway refuse.
+            Event::UpstreamClosed { upstream, was_open: true, reason: reason @ Some(_) } => {
+                let incident = self.incident(Subject::Upstream, Some(upstream), reason);
+                log!(warn, incident, "an upstream connection ended in an error");
+                closes.add(incident);
+            }
+            Event::Closed { reason, .. } => {
+                let incident = self.incident(Subject::Connection, None, reason);
+                match incident.reason {
+                    Some(_) => log!(info, incident, "a connection ended in an error"),
+                    None => log!(debug, incident, "a connection closed"),
+                }
+                closes.add(incident);
+            }
+            Event::Message(_) => {}
+            ordinary => tracing::debug!(connection = self.id, "{ordinary:?}"),
+        }
+    }
+
+    fn handshake_incident(&self, subject: Subject, description: String) -> Incident {
+        let reason = Some(Explanation { by: Party::Gateway, condition: None, description });
+        Incident { reason, ..self.incident(subject, None, None) }
+    }
+
+    fn link_incident(&self, subject: Subject, link: LinkFacts, reason: Reason) -> Incident {
+        let incident = self.incident(subject, link.upstream.clone(), Some(reason));
+        Incident { link: Some(link), ..incident }
+    }
+
+    fn incident(
+        &self,
+        subject: Subject,
+        upstream: Option<Arc<str>>,
+        reason: Option<Reason>,
+    ) -> Incident {
+        Incident {
+            time: Timestamp::now(),
+            count: 1,
+            subject,
+            connection: self.id,
+            peer: self.peer,
+            user: self.user.clone(),
+            link: None,
+            upstream,
+            reason: reason.map(|Reason { by, condition, description }| Explanation {
+                by,
+                condition: Some(condition),
+                description,
+            }),
+        }
+    }
+
+    fn count(&self, metric: Metric, label: &str) {
+        self.observer.metrics.count(metric, &[label]);
+    }
+
+    fn audit(&self, what: What) {
+        self.observer.audit.record(&Record { what, who: Some(self.who()) });
+    }
+
+    fn who(&self) -> Who<'_> {
+        Who {
+            connection: self.id,
+            listener: &self.listener,
+            peer: self.peer,
+            user: self.user.as_deref(),
+        }
+    }
+}
+
+impl Drop for Witness {
+    fn drop(&mut self) {
+        // Every login is matched by a record of its end, however the connection's task ended.
+        if self.owes_close {
+            let reason = Reason {
+                by: Party::Gateway,
+                condition: "amqp:connection:forced".into(),
+                description: "the connection ended without a close; its traffic is not known"
+                    .into(),
+            };
+            self.report(Event::Closed { reason: Some(reason), total: Traffic::default() });
+        }
+        self.gauges(Gauges::default());
+        self.observer.metrics.add(Metric::Connections, &[&self.listener], -1);
+    }
+}
