@@ -1,5 +1,27 @@
 //! Scope expressions and the routing table.
 
+mod builder;
+mod destination;
+mod endpoint;
+mod expression;
+pub mod node;
+mod parts;
+mod redact;
+mod route;
+mod scope;
+mod scope_map;
+mod table;
+mod target;
 mod upstream;
 
+pub use builder::{Fault, TableBuilder, TableError};
+pub use destination::{AddressError, Destination};
+pub use endpoint::Endpoint;
+pub use expression::ScopeExpression;
+pub use redact::redact;
+pub use route::{Hop, Route, RouteError};
+pub use scope::{Scope, ScopeError};
+pub use scope_map::ScopeMap;
+pub use table::Table;
+pub use target::{Parameters, RouteSpec, TargetError, target_endpoint};
 pub use upstream::{Masquerade, Upstream};
