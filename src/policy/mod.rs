@@ -6,6 +6,7 @@ mod identity;
 mod limits;
 mod origin;
 pub mod password;
+mod rules;
 mod throttle;
 mod users;
 
@@ -15,5 +16,9 @@ pub use identity::Identity;
 pub use limits::{Limit, Limits};
 pub use origin::Origin;
 pub use password::PasswordHash;
+pub use rules::{
+    Access, ContentTypePattern, Grant, Inadmissible, Pattern, PatternError, Rule, Rules,
+    SubjectPattern,
+};
 pub use throttle::Throttle;
 pub use users::{User, Users, Verifier};

@@ -1,0 +1,115 @@
+//! The permission that a link holds, and the messages that it admits.
+
+use std::sync::Arc;
+
+use super::{ContentTypePattern, Rule, SubjectPattern};
+
+/// Holds every rule that matched, since any one of them may admit a message.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Grant {
+    /// In the order of the configuration. `None` on an open gateway.
+    rules: Option<Arc<[Arc<Terms>]>>,
+}
+
+/// What one rule asks of messages.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Terms {
+    position: usize,
+    name: Arc<str>,
+    max_message_size: Option<u64>,
+    content_type: Option<Vec<ContentTypePattern>>,
+    subject: Option<Vec<SubjectPattern>>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum Inadmissible {
+    #[error("the message's content-type is not allowed at this address")]
+    ContentType,
+    #[error("the message's subject is not allowed at this address")]
+    Subject,
+}
+
+impl Grant {
+    pub fn unrestricted() -> Self {
+        Self { rules: None }
+    }
+
+    pub(super) fn from_terms(mut rules: Vec<Arc<Terms>>) -> Option<Self> {
+        rules.sort_by_key(|terms| terms.position);
+        rules.dedup_by_key(|terms| terms.position);
+        // A rule that admits everything leaves the others nothing to add.
+        if let Some(free) = rules.iter().find(|terms| !terms.restricts()) {
+            rules = vec![free.clone()];
+        }
+        (!rules.is_empty()).then(|| Self { rules: Some(rules.into()) })
+    }
+
+    /// The first of [`Self::rules`]. `None` on an open gateway.
+    pub fn rule(&self) -> Option<Arc<str>> {
+        self.rules().next().cloned()
+    }
+
+    /// Each rule's `name`, else its place in the configuration, as `allow[3]`.
+    pub fn rules(&self) -> impl Iterator<Item = &Arc<str>> {
+        self.terms().iter().map(|terms| &terms.name)
+    }
+
+    /// Whether content type, subject or size is restricted.
+    pub fn inspects(&self) -> bool {
+        self.terms().iter().any(|terms| terms.restricts())
+    }
+
+    /// The largest message that any of the rules admits.
+    pub fn max_message_size(&self) -> Option<u64> {
+        loosest_bound(self.terms().iter()).flatten()
+    }
+
+    /// The bound on the size of a message with these properties. An absent one counts as empty.
+    pub fn admits(
+        &self,
+        content_type: Option<&[u8]>,
+        subject: Option<&[u8]>,
+    ) -> Result<Option<u64>, Inadmissible> {
+        let Some(rules) = &self.rules else { return Ok(None) };
+        let (content_type, subject) =
+            (content_type.unwrap_or_default(), subject.unwrap_or_default());
+        let mut typed =
+            rules.iter().filter(|terms| terms.admits_content_type(content_type)).peekable();
+        typed.peek().ok_or(Inadmissible::ContentType)?;
+        loosest_bound(typed.filter(|terms| terms.admits_subject(subject)))
+            .ok_or(Inadmissible::Subject)
+    }
+
+    fn terms(&self) -> &[Arc<Terms>] {
+        self.rules.as_deref().unwrap_or_default()
+    }
+}
+
+/// `None` if there are no rules, and `Some(None)` if one of them sets no bound.
+fn loosest_bound<'a>(rules: impl Iterator<Item = &'a Arc<Terms>>) -> Option<Option<u64>> {
+    rules.map(|terms| terms.max_message_size).reduce(|a, b| Some(a?.max(b?)))
+}
+
+impl Terms {
+    pub fn of(rule: &Rule, position: usize) -> Self {
+        Self {
+            position,
+            name: rule.name.clone().unwrap_or_else(|| format!("allow[{position}]")).into(),
+            max_message_size: rule.max_message_size,
+            content_type: rule.content_type.clone(),
+            subject: rule.subject.clone(),
+        }
+    }
+
+    fn restricts(&self) -> bool {
+        self.max_message_size.is_some() || self.content_type.is_some() || self.subject.is_some()
+    }
+
+    fn admits_content_type(&self, content_type: &[u8]) -> bool {
+        self.content_type.as_ref().is_none_or(|list| list.iter().any(|p| p.matches(content_type)))
+    }
+
+    fn admits_subject(&self, subject: &[u8]) -> bool {
+        self.subject.as_ref().is_none_or(|list| list.iter().any(|p| p.matches(subject)))
+    }
+}

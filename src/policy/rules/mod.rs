@@ -1,0 +1,114 @@
+//! Who may send, receive, be replied to and claim what. Whatever no rule allows is refused.
+
+mod glob;
+mod grant;
+mod pattern;
+mod permissions;
+mod special;
+
+use std::{collections::HashMap, sync::Arc};
+
+use self::{grant::Terms, pattern::Name, permissions::Permissions};
+pub use self::{
+    grant::{Grant, Inadmissible},
+    pattern::{ContentTypePattern, Pattern, PatternError, SubjectPattern},
+};
+use super::Identity;
+use crate::routing::{Destination, Scope, ScopeExpression};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Access {
+    Send,
+    Receive,
+    ReplyTo,
+}
+
+/// One `[[allow]]` table.
+#[derive(Debug, Clone, Default)]
+pub struct Rule {
+    pub name: Option<String>,
+    /// Users and groups.
+    pub who: Vec<String>,
+    pub send: Vec<Pattern>,
+    pub receive: Vec<Pattern>,
+    pub reply_to: Vec<Pattern>,
+    pub claim: Vec<ScopeExpression>,
+    pub max_message_size: Option<u64>,
+    /// `None` admits any.
+    pub content_type: Option<Vec<ContentTypePattern>>,
+    /// `None` admits any.
+    pub subject: Option<Vec<SubjectPattern>>,
+}
+
+/// Indexed by user, so that a decision never looks at another user's rules.
+#[derive(Debug, Default)]
+pub struct Rules {
+    enforced: bool,
+    /// What rules give each user by name, and what they give each of its groups.
+    by_user: HashMap<String, Vec<Arc<Permissions>>>,
+}
+
+impl Rules {
+    /// Allows every link, and no claim.
+    pub fn open() -> Self {
+        Self::default()
+    }
+
+    /// `groups` maps a group to its members. A name in `who` that is a group is never also a user.
+    pub fn enforce(
+        rules: &[Rule],
+        groups: &HashMap<String, Vec<String>>,
+        own_scopes: &[Scope],
+    ) -> Self {
+        let own_scopes = own_scopes.iter().map(ScopeExpression::from).collect();
+        let mut by_who = HashMap::<&String, Permissions>::new();
+        for (position, rule) in rules.iter().enumerate() {
+            let terms = Arc::new(Terms::of(rule, position));
+            for who in &rule.who {
+                by_who.entry(who).or_default().add(rule, &terms, &own_scopes);
+            }
+        }
+        let mut by_user = HashMap::<String, Vec<_>>::new();
+        for (who, permissions) in by_who {
+            let permissions = Arc::new(permissions);
+            for user in groups.get(who).map_or(std::slice::from_ref(who), Vec::as_slice) {
+                by_user.entry(user.clone()).or_default().push(permissions.clone());
+            }
+        }
+        Self { enforced: true, by_user }
+    }
+
+    pub fn is_open(&self) -> bool {
+        !self.enforced
+    }
+
+    /// A client may name in `reply-to` what is listed for that, and what it may receive from.
+    pub fn permit(
+        &self,
+        identity: &Identity,
+        access: Access,
+        canonical: &Destination<'_>,
+    ) -> Option<Grant> {
+        if self.is_open() {
+            return Some(Grant::unrestricted());
+        }
+        let name = Name::new(canonical.node);
+        let entries = self.of(identity).flat_map(|held| held.at(canonical.scope.as_ref()));
+        let matching = entries.filter(|entry| entry.gives(access) && entry.node.matches(&name));
+        Grant::from_terms(matching.map(|entry| entry.terms.clone()).collect())
+    }
+
+    /// Whether the user may send to or receive from anything at all in a canonical scope.
+    pub fn may_use(&self, identity: &Identity, scope: Option<&Scope>) -> bool {
+        let mut entries = self.of(identity).flat_map(|held| held.at(scope));
+        self.is_open() || entries.any(|entry| entry.access != Access::ReplyTo)
+    }
+
+    pub fn may_claim(&self, identity: &Identity, expression: &ScopeExpression) -> bool {
+        self.of(identity).flat_map(|held| &held.claims).any(|claim| claim.covers(expression))
+    }
+
+    fn of(&self, identity: &Identity) -> impl Iterator<Item = &Arc<Permissions>> {
+        self.by_user.get(&*identity.user).into_iter().flatten()
+    }
+}

@@ -1,0 +1,114 @@
+//! The patterns of a rule: for addresses, content types and subjects.
+
+use std::{ops::Range, str::FromStr};
+
+use super::{glob::Glob, special::is_special};
+use crate::{
+    address::layout::split_scope,
+    routing::{
+        ScopeError, ScopeExpression,
+        node::{has_dot_segment, is_structured},
+    },
+};
+
+/// `(scope expression)/node`, or just `node` for the default route.
+#[derive(Debug, Clone)]
+pub struct Pattern {
+    pub(super) scope: Option<ScopeExpression>,
+    pub(super) node: NodePattern,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct NodePattern(Glob);
+
+/// A node name, examined once for all the patterns that it is tried against.
+pub(super) struct Name<'a> {
+    bytes: &'a [u8],
+    /// It may lead out of where it seems to be, so only a pattern with no wildcard allows it.
+    escapes: bool,
+}
+
+/// A media type such as `application/json` or `text/*`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ContentTypePattern(Glob);
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct SubjectPattern(Glob);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum PatternError {
+    #[error(transparent)]
+    Scope(#[from] ScopeError),
+    #[error("a pattern is `(scope expression)/node` or just `node`, with no scheme or endpoint")]
+    NotAPattern,
+    #[error("the pattern names no node; end it in `*`, as in `(scope)/*`, to allow every node")]
+    NoNode,
+    #[error(r"a backslash in a pattern must be `\*` for a star or `\\` for a backslash")]
+    Backslash,
+    #[error("a content type is matched without its parameters: remove the `;` and what follows")]
+    MediaTypeParameters,
+}
+
+impl FromStr for Pattern {
+    type Err = PatternError;
+
+    fn from_str(text: &str) -> Result<Self, PatternError> {
+        let (scope, node) = match split_scope(text) {
+            Some(("", node)) => (None, node),
+            Some((scope, node)) => (Some(scope.parse()?), node),
+            None if is_structured(text) => return Err(PatternError::NotAPattern),
+            None => (None, text),
+        };
+        if node.is_empty() {
+            return Err(PatternError::NoNode);
+        }
+        Ok(Self { scope, node: NodePattern(Glob::parse(node)?) })
+    }
+}
+
+impl NodePattern {
+    pub fn matches(&self, name: &Name<'_>) -> bool {
+        let is_ordinary =
+            |mut part: Range<usize>| !name.escapes && !part.any(|at| is_special(name.bytes, at));
+        self.0.matches(name.bytes, <[u8]>::eq, is_ordinary)
+    }
+}
+
+impl<'a> Name<'a> {
+    pub fn new(node: &'a str) -> Self {
+        Self { bytes: node.as_bytes(), escapes: has_dot_segment(node) || is_structured(node) }
+    }
+}
+
+impl ContentTypePattern {
+    /// Letter case and parameters, such as `; charset=utf-8`, do not matter (RFC 2045).
+    pub(super) fn matches(&self, content_type: &[u8]) -> bool {
+        let media_type = content_type.split(|&byte| byte == b';').next().unwrap_or_default();
+        self.0.matches(media_type.trim_ascii(), <[u8]>::eq_ignore_ascii_case, |_| true)
+    }
+}
+
+impl FromStr for ContentTypePattern {
+    type Err = PatternError;
+
+    fn from_str(text: &str) -> Result<Self, PatternError> {
+        if text.contains(';') {
+            return Err(PatternError::MediaTypeParameters);
+        }
+        Glob::parse(text.trim_ascii()).map(Self)
+    }
+}
+
+impl SubjectPattern {
+    pub(super) fn matches(&self, subject: &[u8]) -> bool {
+        self.0.matches(subject, <[u8]>::eq, |_| true)
+    }
+}
+
+impl FromStr for SubjectPattern {
+    type Err = PatternError;
+
+    fn from_str(text: &str) -> Result<Self, PatternError> {
+        Glob::parse(text).map(Self)
+    }
+}

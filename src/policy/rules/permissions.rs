@@ -1,0 +1,61 @@
+//! All that the rules give one user or group, indexed by scope.
+
+use std::{collections::HashSet, sync::Arc};
+
+use super::{Access, Rule, grant::Terms, pattern::NodePattern};
+use crate::routing::{Scope, ScopeExpression, ScopeMap};
+
+#[derive(Debug, Default)]
+pub(super) struct Permissions {
+    here: Vec<Entry>,
+    scoped: ScopeMap<Vec<Entry>>,
+    pub claims: Vec<ScopeExpression>,
+}
+
+#[derive(Debug)]
+pub(super) struct Entry {
+    pub access: Access,
+    pub node: NodePattern,
+    pub terms: Arc<Terms>,
+}
+
+impl Permissions {
+    pub fn add(&mut self, rule: &Rule, terms: &Arc<Terms>, own_scopes: &HashSet<ScopeExpression>) {
+        let lists = [
+            (Access::Send, &rule.send),
+            (Access::Receive, &rule.receive),
+            (Access::ReplyTo, &rule.reply_to),
+        ];
+        for (access, patterns) in lists {
+            for pattern in patterns {
+                // An own scope means "here" only by name: a wildcard never opens the default route.
+                let scope = pattern.scope.as_ref().filter(|scope| !own_scopes.contains(scope));
+                self.insert(
+                    scope,
+                    Entry { access, node: pattern.node.clone(), terms: terms.clone() },
+                );
+            }
+        }
+        self.claims.extend_from_slice(&rule.claim);
+    }
+
+    fn insert(&mut self, scope: Option<&ScopeExpression>, entry: Entry) {
+        let Some(scope) = scope else { return self.here.push(entry) };
+        if let Some(entries) = self.scoped.get_mut(scope) {
+            entries.push(entry);
+        } else {
+            self.scoped.insert(scope.clone(), vec![entry]);
+        }
+    }
+
+    pub fn at(&self, scope: Option<&Scope>) -> impl Iterator<Item = &Entry> {
+        let scoped = scope.into_iter().flat_map(|scope| self.scoped.matching(scope));
+        scoped.map(|(_, entries)| entries).chain(scope.is_none().then_some(&self.here)).flatten()
+    }
+}
+
+impl Entry {
+    pub fn gives(&self, access: Access) -> bool {
+        self.access == access || (self.access, access) == (Access::Receive, Access::ReplyTo)
+    }
+}
