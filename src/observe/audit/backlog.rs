@@ -101,7 +101,7 @@ impl Backlog {
 
     /// There will be no further chance to write what is here.
     pub fn abandon(&mut self) {
-        let count = self.last_seq - self.written - self.lost;
+        let count = self.last_seq.saturating_sub(self.written + self.lost);
         self.lost += count;
         let count = count + std::mem::take(&mut self.unreported_losses);
         if count > 0 {
