@@ -1,0 +1,66 @@
+# Run with: promtool test rules deploy/monitoring/alerts.test.yml
+rule_files: [alerts.yml]
+
+tests:
+  - name: a healthy gateway with passing faults raises nothing
+    interval: 1m
+    input_series:
+      - { series: 'up{job="onramp",instance="gw"}', values: 1 0 1x30 }
+      - { series: 'onramp_ready{instance="gw"}', values: 1 0 0 1x30 }
+      - { series: 'onramp_audit_writable{instance="gw"}', values: 1 0 1x30 }
+      - { series: 'onramp_audit_records_lost_total{instance="gw"}', values: 7x30 }
+      - { series: 'onramp_upstream_up{instance="gw",upstream="plant",url="a"}', values: 1 0 1x30 }
+      - { series: 'onramp_last_reload_successful{instance="gw"}', values: 1 0 0 1x30 }
+      - { series: 'onramp_accept_errors_total{instance="gw"}', values: 0x30 }
+      - { series: 'onramp_limit_reached_total{instance="gw",limit="links"}', values: 0 9x30 }
+      - { series: 'onramp_limit_reached_total{instance="gw",limit="idle_timeout"}', values: 0+9x30 }
+      - { series: 'onramp_logins_total{instance="gw",result="ok"}', values: 0+999x30 }
+      - { series: 'onramp_logins_total{instance="gw",result="failed"}', values: 0+2x30 }
+      - { series: 'onramp_links_refused_total{instance="gw",reason="limit"}', values: 0+2x30 }
+    promql_expr_test:
+      - { expr: 'count_over_time(ALERTS{alertstate="firing"}[1h])', eval_time: 30m, exp_samples: [] }
+
+  - name: each lasting fault raises its alert
+    interval: 1m
+    input_series:
+      - { series: 'up{job="onramp",instance="gw"}', values: 0x30 }
+      - { series: 'onramp_ready{instance="gw"}', values: 0x30 }
+      - { series: 'onramp_audit_writable{instance="gw"}', values: 0x30 }
+      - { series: 'onramp_audit_records_lost_total{instance="gw"}', values: 0x25 1x5 }
+      - { series: 'onramp_last_reload_successful{instance="gw"}', values: 0x30 }
+      - { series: 'onramp_accept_errors_total{instance="gw"}', values: 0+1x30 }
+      - { series: 'onramp_limit_reached_total{instance="gw",limit="links"}', values: 0+1x30 }
+      - { series: 'onramp_logins_total{instance="gw",result="failed"}', values: 0+60x30 }
+      - { series: 'onramp_links_refused_total{instance="gw",reason="limit"}', values: 0+60x30 }
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - { labels: '{alertname="OnrampDown"}', value: 1 }
+          - { labels: '{alertname="OnrampNotReady"}', value: 1 }
+          - { labels: '{alertname="OnrampAuditUnwritable"}', value: 1 }
+          - { labels: '{alertname="OnrampAuditRecordsLost"}', value: 1 }
+          - { labels: '{alertname="OnrampReloadFailed"}', value: 1 }
+          - { labels: '{alertname="OnrampCannotAccept"}', value: 1 }
+          - { labels: '{alertname="OnrampLimitReached"}', value: 1 }
+          - { labels: '{alertname="OnrampLoginFailures"}', value: 1 }
+          - { labels: '{alertname="OnrampLinksRefused"}', value: 1 }
+
+  - name: an upstream is degraded while one URL works, and down when none does
+    interval: 1m
+    input_series:
+      - { series: 'onramp_upstream_up{instance="gw",upstream="plant",url="a"}', values: 0x40 }
+      - { series: 'onramp_upstream_up{instance="gw",upstream="plant",url="b"}', values: 1x20 0x20 }
+    alert_rule_test:
+      - { alertname: OnrampUpstreamDown, eval_time: 20m, exp_alerts: [] }
+      - alertname: OnrampUpstreamDegraded
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: gw, upstream: plant, url: a }
+            exp_annotations: { summary: Upstream plant is running without a. }
+      - { alertname: OnrampUpstreamDegraded, eval_time: 30m, exp_alerts: [] }
+      - alertname: OnrampUpstreamDown
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: gw, upstream: plant }
+            exp_annotations: { summary: gw can reach no URL of upstream plant. }
