@@ -1,11 +1,23 @@
 //! The `[[listener]]` tables.
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
-use rustls::ServerConfig;
+use super::read::{Entry, Table};
+use super::rules::Access;
+use super::{ListenerTls, Result, Url};
+use crate::routing::Scope;
 
-use super::Url;
+pub(super) const KEYS: &[&str] = &[
+    "url",
+    "tls",
+    "allow_anonymous",
+    "allow_plain_without_tls",
+    "default_scope",
+    "scope_from_hostname",
+    "proxy_protocol",
+    "origins",
+];
 
 #[derive(Debug, Clone)]
 pub struct Listener {
@@ -17,7 +29,7 @@ pub struct Listener {
     pub allow_anonymous: bool,
     /// Whether PLAIN is offered without TLS. True by default on loopback.
     pub allow_plain_without_tls: bool,
-    pub default_scope: Option<String>,
+    pub default_scope: Option<Scope>,
     /// Whether the client's `open.hostname` comes before `default_scope`.
     pub scope_from_hostname: bool,
     /// Whether every connection must start with a PROXY protocol header.
@@ -26,18 +38,107 @@ pub struct Listener {
     pub origins: Vec<String>,
 }
 
-#[derive(Debug, Clone)]
-pub struct ListenerTls {
-    /// Chooses the certificate by SNI, and checks a client's against the CA and revocation lists.
-    pub config: Arc<ServerConfig>,
-    pub start: TlsStart,
+pub(super) fn read_all(root: Table, access: &Access) -> Result<Vec<Arc<Listener>>> {
+    let mut listeners = Vec::new();
+    for entry in root.items("listener") {
+        let table = entry.table(KEYS)?;
+        let listener = read(table, access)?;
+        check_free(table.require("url")?, listener.address, &listeners)?;
+        check_entry(table, &listener, access)?;
+        listeners.push(Arc::new(listener));
+    }
+    Ok(listeners)
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum TlsStart {
-    /// With the first byte: `amqps` and `wss`.
-    Immediate,
-    /// On `amqp`, after a header with protocol id 2 if the client sends one.
-    OptionalUpgrade,
-    RequiredUpgrade,
+fn read(table: Table, access: &Access) -> Result<Listener> {
+    let place = table.require("url")?;
+    let (url, address) = read_url(place)?;
+    let tls = table.optional("tls", |entry| ListenerTls::read(entry, url.scheme))?;
+    if tls.is_none() && url.scheme.is_tls() {
+        return Err(place.error(
+            "TLS needs a certificate: set `tls.cert` and `tls.key`, or --tls-cert and --tls-key",
+        ));
+    }
+    if !url.scheme.is_websocket() {
+        table.forbid("origins", "only a ws:// or wss:// listener has origins")?;
+    }
+    let local = url.is_loopback();
+    Ok(Listener {
+        url,
+        address,
+        tls,
+        allow_anonymous: table.flag("allow_anonymous", local && access.users.is_empty())?,
+        allow_plain_without_tls: table.flag("allow_plain_without_tls", local)?,
+        default_scope: table.optional("default_scope", |entry| access.read_home_scope(entry))?,
+        scope_from_hostname: table.flag("scope_from_hostname", false)?,
+        proxy_protocol: table.flag("proxy_protocol", false)?,
+        origins: table.list("origins", read_origin)?,
+    })
+}
+
+pub(super) fn read_url(entry: Entry) -> Result<(Url, SocketAddr)> {
+    let (url, credentials) = Url::parse(entry.text()?).map_err(|error| entry.error(error))?;
+    if credentials.is_some() {
+        return Err(entry.error("a listener's URL has no user or password; add a [user.NAME]"));
+    }
+    if url.path.contains('?') {
+        return Err(entry.error("a listener's URL has no parameters"));
+    }
+    let ip = match url.host.as_str() {
+        "localhost" => Ipv4Addr::LOCALHOST.into(),
+        host => host.parse().map_err(|_| {
+            entry.error("listen on an IP address, such as 127.0.0.1, or 0.0.0.0 for all of them")
+        })?,
+    };
+    let address = SocketAddr::new(ip, url.port);
+    Ok((url, address))
+}
+
+/// In the form that browsers send (RFC 6454, 6.2).
+fn read_origin(entry: Entry) -> Result<String> {
+    let text = entry.text()?.to_lowercase();
+    let origin = text.strip_suffix('/').unwrap_or(&text);
+    let is_plain = |c: char| c.is_ascii_graphic() && !"/*?#@".contains(c);
+    let default_port = match origin.split_once("://") {
+        None if origin == "*" => "",
+        Some((scheme, host)) if !host.is_empty() && host.chars().all(is_plain) => match scheme {
+            "https" => ":443",
+            "http" => ":80",
+            _ => "",
+        },
+        _ => return Err(entry.error("expected \"*\", or an origin such as https://app.example")),
+    };
+    Ok(origin.strip_suffix(default_port).unwrap_or(origin).to_owned())
+}
+
+pub(super) fn check_free(entry: Entry, wanted: SocketAddr, taken: &[Arc<Listener>]) -> Result<()> {
+    let overlaps = |other: SocketAddr| {
+        let any_address = other.ip().is_unspecified() || wanted.ip().is_unspecified();
+        let same_port = other.port() == wanted.port() && wanted.port() != 0;
+        same_port && other.is_ipv4() == wanted.is_ipv4() && (any_address || other == wanted)
+    };
+    match taken.iter().find(|listener| overlaps(listener.address)) {
+        Some(other) => Err(entry.error(format!("the listener {} has this port", other.url))),
+        None => Ok(()),
+    }
+}
+
+/// Nobody gets a gateway that is open to the network without asking for one.
+fn check_entry(table: Table, listener: &Listener, access: &Access) -> Result<()> {
+    let certificates = listener.tls.as_ref().is_some_and(|tls| tls.client_verifier.is_some());
+    let can_log_in = access.users.has_passwords() || certificates && !access.users.is_empty();
+    let exposed = !listener.url.is_loopback();
+    if !listener.allow_anonymous && !can_log_in {
+        let problem = "no client could log in here; add a [user.NAME] with a `password_hash` \
+            (or with `certificates`, and set `tls.client_ca`), \
+            or let anyone in with `allow_anonymous = true` or --allow-anonymous";
+        if exposed {
+            return Err(table.entry.error(problem));
+        }
+        table.entry.warn(problem);
+    }
+    if listener.allow_anonymous && exposed && !certificates && access.rules.is_open() {
+        table.entry.warn("whoever can reach this listener may use every route");
+    }
+    Ok(())
 }

@@ -2,30 +2,65 @@
 
 mod admin;
 mod audit;
+mod dial;
 mod error;
+mod gateway;
+mod limits;
 mod listener;
 mod log;
+mod read;
+mod routes;
+mod rules;
 mod secret;
 mod source;
+#[cfg(test)]
+mod tests;
+pub mod tls;
 mod upstream;
 mod url;
+mod users;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use admin::Admin;
 pub use audit::{Audit, AuditSink, WhenUnwritable};
+pub use dial::{Balance, Dial, Proxy, Sasl};
 pub use error::ConfigError;
-pub use listener::{Listener, ListenerTls, TlsStart};
+pub use listener::Listener;
 pub use log::{Log, LogFormat};
+pub use read::{read_secret, read_small_file};
 pub use secret::{Credentials, Secret};
 pub use source::{Flags, Source};
-pub use upstream::{Balance, ClientTls, Dial, Proxy, Sasl, UpstreamConfig};
-pub use url::{Scheme, Url};
+pub use tls::{ClientTls, ListenerTls, TlsStart};
+pub use upstream::UpstreamConfig;
+pub use url::Url;
 
-use crate::policy::Limits;
+pub use crate::address::Scheme;
+use crate::policy::{Limits, Rules, Users};
+use crate::routing::{Endpoint, Table, Upstream};
+use read::Tree;
+use rules::Access;
+use upstream::Upstreams;
+
+type Result<T, E = ConfigError> = std::result::Result<T, E>;
+
+const TABLES: &[&str] = &[
+    "gateway",
+    "listener",
+    "upstream",
+    "route",
+    "default_route",
+    "replies",
+    "user",
+    "allow",
+    "limits",
+    "audit",
+    "admin",
+    "log",
+];
 
 /// Everything that `run` needs, with keys and certificates loaded.
 pub struct Config {
@@ -33,6 +68,7 @@ pub struct Config {
     pub listeners: Vec<Arc<Listener>>,
     /// By `Upstream::name`.
     pub upstreams: BTreeMap<Arc<str>, Arc<UpstreamConfig>>,
+    pub users: Arc<Users>,
     pub audit: Option<Audit>,
     pub admin: Option<Admin>,
     pub log: Log,
@@ -51,6 +87,50 @@ pub struct Config {
 /// What circuits read.
 pub struct Settings {
     pub container_id: String,
+    pub table: Table,
+    pub rules: Rules,
     pub limits: Limits,
     pub audit_messages: bool,
+    pub reply_endpoints: HashMap<Endpoint, Arc<Upstream>>,
+}
+
+impl Config {
+    fn read(source: &Source, file: Option<&[u8]>) -> Result<Self> {
+        let tree = Tree::new(source, file, TABLES)?;
+        let root = tree.root().table(TABLES)?;
+        let gateway = root.section("gateway", gateway::KEYS)?;
+        let mut upstreams = Upstreams::read(root)?;
+        let table = routes::read(root, gateway::scopes(gateway)?, &mut upstreams)?;
+        let reply_endpoints = upstreams.reply_endpoints(root)?;
+        let access = Access::read(root, &table)?;
+        let listeners = listener::read_all(root, &access)?;
+        let Access { users, rules, .. } = access;
+        let audit = root.optional("audit", Audit::read)?;
+        let settings = Settings {
+            container_id: gateway::container_id(gateway, &listeners, table.own_scopes())?,
+            table,
+            rules,
+            limits: limits::read(root.section("limits", limits::KEYS)?)?,
+            audit_messages: audit.as_ref().is_some_and(|audit| audit.messages),
+            reply_endpoints,
+        };
+        Ok(Self {
+            settings: Arc::new(settings),
+            upstreams: upstreams.finish(),
+            users: Arc::new(users),
+            audit,
+            admin: root.optional("admin", |entry| Admin::read(entry, &listeners))?,
+            listeners,
+            log: Log::read(root.section("log", log::KEYS)?)?,
+            drain_timeout: gateway::drain_timeout(gateway)?,
+            watch: gateway.flag("watch", false)?,
+            files: tree.files(),
+            digest: tree.digest.clone(),
+            warnings: tree.warnings(),
+        })
+    }
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -1,11 +1,20 @@
 //! A place to listen on or to dial.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::net::IpAddr;
 
-/// Holds no user info, so it can be shown anywhere.
+use fluent_uri::pct_enc::EStr;
+use fluent_uri::pct_enc::encoder::Userinfo;
+
+use super::Credentials;
+use crate::address::Scheme;
+use crate::routing::{Destination, Endpoint, redact, target_endpoint};
+
+/// Holds no user info and shows no parameter values, so it can be printed anywhere.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Url {
+    /// Never `Scheme::Scope`.
     pub scheme: Scheme,
     /// In lower case, and without the brackets of an IPv6 address.
     pub host: String,
@@ -14,15 +23,49 @@ pub struct Url {
     pub path: String,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Scheme {
-    Amqp,
-    Amqps,
-    Ws,
-    Wss,
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum UrlError {
+    #[error("expected a URL that starts with amqp://, amqps://, ws:// or wss://")]
+    Scheme,
+    #[error(
+        "expected a host and an optional port; put an IPv6 address in brackets, \
+         and write a `/`, `?` or `#` in a password as %2F, %3F or %23"
+    )]
+    Host,
+    #[error("an amqp:// or amqps:// URL has no path here; a node's prefix belongs in a route")]
+    Path,
+    #[error("a WebSocket path is ASCII with no spaces or `#`; write other characters as %XX")]
+    WebSocketPath,
+    #[error("user info must be user:password")]
+    HalfLogin,
+    #[error("write special characters in the user and password as %XX, and `%` as %25")]
+    Escapes,
 }
 
 impl Url {
+    /// The URL, and the credentials that it had.
+    pub fn parse(text: &str) -> Result<(Self, Option<Credentials>), UrlError> {
+        let head = target_endpoint(text).filter(|head| !head.starts_with("//"));
+        let head = head.ok_or(UrlError::Scheme)?;
+        let endpoint = Destination::read(head).ok().and_then(|address| address.endpoint);
+        let Endpoint { scheme, host, port } = endpoint.ok_or(UrlError::Host)?;
+        let path = match &text[head.len()..] {
+            "" | "/" if !scheme.is_websocket() => String::new(),
+            _ if !scheme.is_websocket() => return Err(UrlError::Path),
+            path if path.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'#') => {
+                format!("/{}", path.strip_prefix('/').unwrap_or(path))
+            }
+            _ => return Err(UrlError::WebSocketPath),
+        };
+        let user_info = head.split_once("//").and_then(|(_, rest)| rest.rsplit_once('@'));
+        let credentials = user_info.map(|(user_info, _)| credentials(user_info)).transpose()?;
+        Ok((Self { scheme, host, port, path }, credentials))
+    }
+
+    pub fn endpoint(&self) -> Endpoint {
+        Endpoint { scheme: self.scheme, host: self.host.clone(), port: self.port }
+    }
+
     /// `host:port`, as an HTTP request names it.
     pub fn authority(&self) -> String {
         if self.host.contains(':') {
@@ -40,25 +83,29 @@ impl Url {
 
 impl fmt::Display for Url {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}://{}{}", self.scheme.as_str(), self.authority(), self.path)
+        write!(f, "{}{}", self.endpoint(), redact(&self.path))
     }
 }
 
 impl Scheme {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Amqp => "amqp",
-            Self::Amqps => "amqps",
-            Self::Ws => "ws",
-            Self::Wss => "wss",
-        }
-    }
-
-    pub fn is_tls(self) -> bool {
+    pub(crate) fn is_tls(self) -> bool {
         matches!(self, Self::Amqps | Self::Wss)
     }
 
-    pub fn is_websocket(self) -> bool {
+    pub(crate) fn is_websocket(self) -> bool {
         matches!(self, Self::Ws | Self::Wss)
     }
+}
+
+fn credentials(user_info: &str) -> Result<Credentials, UrlError> {
+    let decode = |text: &str| {
+        let text = text.replace('@', "%40");
+        let decoded = EStr::<Userinfo>::new(&text).ok_or(UrlError::Escapes)?.decode().to_string();
+        decoded.map(Cow::into_owned).map_err(|_| UrlError::Escapes)
+    };
+    let (username, password) = user_info.split_once(':').unwrap_or((user_info, ""));
+    if username.is_empty() || password.is_empty() {
+        return Err(UrlError::HalfLogin);
+    }
+    Ok(Credentials { username: decode(username)?, password: decode(password)?.as_str().into() })
 }

@@ -1,0 +1,91 @@
+//! A table with a fixed set of keys.
+
+use figment::value::Dict;
+
+use super::{Entry, read_secret};
+use crate::config::{Result, Secret};
+
+static NO_KEYS: Dict = Dict::new();
+
+#[derive(Clone, Copy)]
+pub struct Table<'a> {
+    /// Where an error about the table as a whole points.
+    pub entry: Entry<'a>,
+    pub(super) dict: &'a Dict,
+}
+
+impl<'a> Table<'a> {
+    pub(super) fn with_only(self, keys: &[&str]) -> Result<Self> {
+        match self.dict.iter().find(|(key, _)| !keys.contains(&key.as_str())) {
+            Some((key, value)) => {
+                Err(self.entry.child(value).unknown("unknown key", key, keys.iter().copied()))
+            }
+            None => Ok(self),
+        }
+    }
+
+    pub fn get(self, key: &str) -> Option<Entry<'a>> {
+        self.dict.get(key).map(|value| self.entry.child(value))
+    }
+
+    pub fn require(self, key: &str) -> Result<Entry<'a>> {
+        self.get(key).ok_or_else(|| self.entry.error(format!("the key `{key}` is missing")))
+    }
+
+    pub fn optional<T>(
+        self,
+        key: &str,
+        read: impl FnOnce(Entry<'a>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.get(key).map(read).transpose()
+    }
+
+    pub fn or<T>(
+        self,
+        key: &str,
+        default: T,
+        read: impl FnOnce(Entry<'a>) -> Result<T>,
+    ) -> Result<T> {
+        self.get(key).map_or(Ok(default), read)
+    }
+
+    pub fn flag(self, key: &str, default: bool) -> Result<bool> {
+        self.or(key, default, Entry::boolean)
+    }
+
+    pub fn items(self, key: &str) -> impl Iterator<Item = Entry<'a>> + use<'a> {
+        self.get(key).into_iter().flat_map(Entry::items)
+    }
+
+    pub fn list<T>(self, key: &str, read: impl FnMut(Entry<'a>) -> Result<T>) -> Result<Vec<T>> {
+        self.items(key).map(read).collect()
+    }
+
+    pub fn named(self, key: &str) -> Result<Vec<(&'a str, Entry<'a>)>> {
+        self.or(key, Vec::new(), Entry::named)
+    }
+
+    /// A table within this one, which is empty if it is absent.
+    pub fn section(self, key: &str, keys: &[&str]) -> Result<Self> {
+        self.or(key, Self { entry: self.entry, dict: &NO_KEYS }, |entry| entry.table(keys))
+    }
+
+    /// From `KEY` or `KEY_file`, whichever a later layer set, with the entry that it came from.
+    pub fn secret(self, key: &str) -> Result<Option<(Secret, Entry<'a>)>> {
+        let inline = |entry: Entry<'a>| Ok(Some((entry.nonempty_text()?.into(), entry)));
+        let from_file = |entry: Entry<'a>| Ok(Some((entry.file(read_secret)?, entry)));
+        match (self.get(key), self.get(&format!("{key}_file"))) {
+            (None, None) => Ok(None),
+            (Some(text), None) => inline(text),
+            (None, Some(file)) => from_file(file),
+            (Some(text), Some(file)) if text.overrides(file) => inline(text),
+            (Some(text), Some(file)) if file.overrides(text) => from_file(file),
+            (Some(_), Some(file)) => Err(file.error(format!("`{key}` is set too; keep one"))),
+        }
+    }
+
+    /// Refuses a key that would have no effect.
+    pub fn forbid(self, key: &str, why: &str) -> Result<()> {
+        self.get(key).map_or(Ok(()), |entry| Err(entry.error(why)))
+    }
+}

@@ -1,0 +1,91 @@
+//! The `[[route]]` tables and `[default_route]`.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::read::{Entry, Table};
+use super::upstream::Upstreams;
+use super::{ConfigError, Result, dial};
+use crate::routing::{
+    self, Fault, Parameters, RouteSpec, Scope, ScopeExpression, TableBuilder, TableError, Upstream,
+    target_endpoint,
+};
+
+/// `[default_route]` has all but the first.
+pub(super) const KEYS: &[&str] = &["scope", "target", "upstream", "prefix", "parameters"];
+const PARAMETERS: [(&str, Parameters); 2] =
+    [("forward", Parameters::Forward), ("drop", Parameters::Drop)];
+
+pub(super) fn read<'a>(
+    root: Table<'a>,
+    own_scopes: Vec<Scope>,
+    upstreams: &mut Upstreams<'a>,
+) -> Result<routing::Table> {
+    let (expressions, tables): (Vec<_>, Vec<_>) = routes_in_force(root)?.into_iter().unzip();
+    let default = root.optional("default_route", |entry| entry.table(&KEYS[1..]))?;
+    let blame = |error| place(error, &tables, default.unwrap_or(root));
+    let mut builder = TableBuilder::new(own_scopes);
+    for (expression, &table) in expressions.into_iter().zip(&tables) {
+        builder.route(expression, read_spec(table, upstreams)?).map_err(blame)?;
+    }
+    if let Some(table) = default {
+        builder.default_route(read_spec(table, upstreams)?).map_err(blame)?;
+    }
+    builder.build().map_err(blame)
+}
+
+/// Leaves out each route whose scope a later layer routes too.
+fn routes_in_force(root: Table<'_>) -> Result<Vec<(ScopeExpression, Table<'_>)>> {
+    let mut routes = root.list("route", |entry| {
+        let table = entry.table(KEYS)?;
+        Ok((table.require("scope")?.parse::<ScopeExpression>()?, table))
+    })?;
+    if let Some(&(_, first)) = routes.first() {
+        let later = routes.iter().filter(|(_, table)| table.entry.overrides(first.entry));
+        let latest: HashMap<_, _> =
+            later.map(|(scope, table)| (scope.clone(), table.entry)).collect();
+        routes.retain(|(scope, table)| {
+            latest.get(scope).is_none_or(|last| !last.overrides(table.entry))
+        });
+    }
+    Ok(routes)
+}
+
+fn read_spec<'a>(table: Table<'a>, upstreams: &mut Upstreams<'a>) -> Result<RouteSpec<'a>> {
+    Ok(RouteSpec {
+        upstream: read_upstream(table, upstreams)?,
+        target: table.optional("target", Entry::text)?,
+        prefix: table.optional("prefix", Entry::text)?,
+        parameters: table.optional("parameters", |entry| entry.choice(&PARAMETERS))?,
+    })
+}
+
+fn read_upstream<'a>(
+    table: Table<'a>,
+    upstreams: &mut Upstreams<'a>,
+) -> Result<Option<Arc<Upstream>>> {
+    let endpoint = table.optional("target", Entry::text)?.and_then(target_endpoint);
+    let inline = table.get("target").zip(endpoint);
+    let Some(name) = table.get("upstream") else {
+        return inline.map(|(target, endpoint)| upstreams.inline(target, endpoint)).transpose();
+    };
+    let named = upstreams.named(name)?;
+    if let Some((target, endpoint)) = inline {
+        let (url, credentials) = dial::read_url(target, endpoint)?;
+        if credentials.is_some()
+            || !named.dial.urls.iter().any(|own| own.endpoint() == url.endpoint())
+        {
+            return Err(target.error("`upstream` says where to connect; leave only the path here"));
+        }
+    }
+    Ok(Some(named.upstream.clone()))
+}
+
+fn place(error: TableError, routes: &[Table], default: Table) -> ConfigError {
+    let table = error.route.map_or(default, |position| routes[position]);
+    let entry = table.get(error.key()).unwrap_or(table.entry);
+    match error.fault {
+        Fault::Duplicate { first, .. } => entry.error(routes[first].entry.cite(&error)),
+        _ => entry.error(error),
+    }
+}

@@ -1,0 +1,147 @@
+//! The `[[allow]]` tables.
+
+use std::collections::HashSet;
+use std::str::FromStr;
+
+use super::Result;
+use super::read::{Entry, Table};
+use super::users::{self, Groups};
+use crate::address::layout::split_scope;
+use crate::policy::{Pattern, PatternError, Rule, Rules, Users};
+use crate::routing::{self, Scope, ScopeExpression};
+
+pub(super) const KEYS: &[&str] = &[
+    "name",
+    "who",
+    "send",
+    "receive",
+    "reply_to",
+    "claim",
+    "max_message_size",
+    "content_type",
+    "subject",
+];
+const PATTERN_KEYS: [&str; 3] = ["send", "receive", "reply_to"];
+
+/// Who may log in, and what each may do.
+pub(super) struct Access<'a> {
+    pub users: Users,
+    pub rules: Rules,
+    routes: &'a routing::Table,
+    /// A site may bring any scope that has no route, so none is reported as a mistake.
+    has_claims: bool,
+}
+
+impl<'a> Access<'a> {
+    pub fn read(root: Table, routes: &'a routing::Table) -> Result<Self> {
+        let (users, groups) = users::read(root)?;
+        let tables = root.list("allow", |entry| entry.table(KEYS))?;
+        let list = read_rules(&tables)?;
+        // `allow = []` asks for rules too, and allows nothing.
+        let rules = if users.is_empty() && root.get("allow").is_none() {
+            Rules::open()
+        } else {
+            Rules::enforce(&list, &groups, routes.own_scopes())
+        };
+        let has_claims = list.iter().any(|rule| !rule.claim.is_empty());
+        let access = Self { users, rules, routes, has_claims };
+        access.warn_of_names(&tables, &groups)?;
+        access.warn_of_scopes(&tables)?;
+        warn_of_idle_users(root, &list, &groups)?;
+        Ok(access)
+    }
+
+    pub fn read_home_scope(&self, entry: Entry) -> Result<Scope> {
+        let scope: Scope = entry.parse()?;
+        self.warn_if_unrouted(entry, &scope);
+        Ok(scope)
+    }
+
+    fn warn_of_names(&self, rules: &[Table], groups: &Groups) -> Result<()> {
+        for who in rules.iter().flat_map(|rule| rule.items("who")) {
+            let name = who.text()?;
+            if !users::is_user(&self.users, name) && !groups.contains_key(name) {
+                who.warn(format!("there is no user or group named {name:?}"));
+            }
+        }
+        Ok(())
+    }
+
+    fn warn_of_scopes(&self, rules: &[Table]) -> Result<()> {
+        let aliases = self.routes.routes().filter(|route| route.upstream().is_none());
+        let aliases: HashSet<_> = aliases.filter_map(|route| route.expression()).collect();
+        for entry in rules.iter().flat_map(|rule| PATTERN_KEYS.map(|key| rule.items(key))).flatten()
+        {
+            let Some((text, _)) = split_scope(entry.text()?) else { continue };
+            let scope = text.parse::<Scope>().ok();
+            let is_alias = match scope.clone() {
+                Some(scope) if self.routes.own_scopes().contains(&scope) => false,
+                Some(scope) => self.routes.canonical_scope(scope.clone()) != Some(scope),
+                None => text.parse::<ScopeExpression>().is_ok_and(|it| aliases.contains(&it)),
+            };
+            if is_alias {
+                entry.warn("this scope is an alias, and rules see only the scope that it leads to");
+            } else if let Some(scope) = scope {
+                self.warn_if_unrouted(entry, &scope);
+            }
+        }
+        Ok(())
+    }
+
+    fn warn_if_unrouted(&self, entry: Entry, scope: &Scope) {
+        let canonical = self.routes.canonical_scope(scope.clone());
+        if !self.has_claims && self.routes.route(canonical.as_ref()).is_none() {
+            entry.warn(format!("no route leads to `{scope}`"));
+        }
+    }
+}
+
+fn read_rules(tables: &[Table]) -> Result<Vec<Rule>> {
+    let mut names = HashSet::new();
+    for entry in tables.iter().filter_map(|table| table.get("name")) {
+        if !names.insert(entry.nonempty_text()?) {
+            return Err(entry.error("another rule has this name"));
+        }
+    }
+    tables.iter().map(|&table| read_rule(table)).collect()
+}
+
+fn read_rule(table: Table) -> Result<Rule> {
+    let patterns = |key| table.list(key, Entry::parse::<Pattern>);
+    let who = table.require("who")?.items().map(Entry::parse);
+    let size = table.optional("max_message_size", |entry| entry.size(1..=i32::MAX as usize))?;
+    let rule = Rule {
+        name: table.optional("name", Entry::parse)?,
+        who: who.collect::<Result<_>>()?,
+        send: patterns("send")?,
+        receive: patterns("receive")?,
+        reply_to: patterns("reply_to")?,
+        claim: table.list("claim", Entry::parse)?,
+        max_message_size: size.map(|size| size as u64),
+        content_type: table.optional("content_type", read_restriction)?,
+        subject: table.optional("subject", read_restriction)?,
+    };
+    let no_patterns =
+        [&rule.send, &rule.receive, &rule.reply_to].iter().all(|list| list.is_empty());
+    if rule.who.is_empty() || no_patterns && rule.claim.is_empty() {
+        table.entry.warn("this rule allows nothing");
+    }
+    Ok(rule)
+}
+
+fn read_restriction<T: FromStr<Err = PatternError>>(entry: Entry) -> Result<Vec<T>> {
+    if entry.items().next().is_none() {
+        entry.warn("an empty list admits no message; leave the key out to admit any");
+    }
+    entry.items().map(Entry::parse).collect()
+}
+
+fn warn_of_idle_users(root: Table, rules: &[Rule], groups: &Groups) -> Result<()> {
+    let named: HashSet<_> = rules.iter().flat_map(|rule| &rule.who).collect();
+    let members = named.iter().filter_map(|&name| groups.get(name)).flatten();
+    let allowed: HashSet<_> = members.chain(named.iter().copied()).map(String::as_str).collect();
+    for (_, entry) in root.named("user")?.iter().filter(|(name, _)| !allowed.contains(name)) {
+        entry.warn("no [[allow]] rule names this user or one of its groups, so it may do nothing");
+    }
+    Ok(())
+}

@@ -1,0 +1,117 @@
+//! The `tls` table of a listener.
+
+use std::sync::Arc;
+
+use rustls::ServerConfig;
+use rustls::client::verify_server_name;
+use rustls::pki_types::{CertificateRevocationListDer, ServerName};
+use rustls::server::danger::ClientCertVerifier;
+use rustls::server::{ClientHello, ParsedCertificate, ResolvesServerCert, WebPkiClientVerifier};
+use rustls::sign::CertifiedKey;
+
+use super::{PROVIDER, pem, read_certified_key, seconds_until};
+use crate::config::read::{Entry, Table};
+use crate::config::{Result, Scheme};
+
+pub const KEYS: &[&str] = &["cert", "key", "sni", "client_ca", "client_cert", "crls", "upgrade"];
+
+#[derive(Debug, Clone)]
+pub struct ListenerTls {
+    /// Chooses the certificate by SNI, and checks a client's with `client_verifier`.
+    pub config: Arc<ServerConfig>,
+    /// Set if there is a `client_ca`. It honours the revocation lists.
+    pub client_verifier: Option<Arc<dyn ClientCertVerifier>>,
+    pub start: TlsStart,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TlsStart {
+    /// With the first byte: `amqps` and `wss`.
+    Immediate,
+    /// On `amqp`, after a header with protocol id 2 if the client sends one.
+    OptionalUpgrade,
+    RequiredUpgrade,
+}
+
+impl ListenerTls {
+    pub(in crate::config) fn read(entry: Entry, scheme: Scheme) -> Result<Self> {
+        let table = entry.table(KEYS)?;
+        let start = read_start(table, scheme)?;
+        let by_name = |entry: Entry| Ok(read_certified_key(entry.table(&["cert", "key"])?)?.into());
+        let certificates = Certificates {
+            default: read_certified_key(table)?.into(),
+            by_name: table.list("sni", by_name)?,
+        };
+        let client_verifier = read_client_verifier(table)?;
+        let config = ServerConfig::builder_with_provider(PROVIDER.clone())
+            .with_safe_default_protocol_versions()
+            .map_err(|error| entry.error(error))?
+            .with_client_cert_verifier(
+                client_verifier.clone().unwrap_or_else(WebPkiClientVerifier::no_client_auth),
+            )
+            .with_cert_resolver(Arc::new(certificates));
+        Ok(Self { config: Arc::new(config), client_verifier, start })
+    }
+}
+
+fn read_start(table: Table, scheme: Scheme) -> Result<TlsStart> {
+    match (scheme, table.get("upgrade")) {
+        (Scheme::Amqp, Some(upgrade)) => upgrade.choice(&[
+            ("optional", TlsStart::OptionalUpgrade),
+            ("required", TlsStart::RequiredUpgrade),
+        ]),
+        (_, Some(upgrade)) => Err(upgrade.error("only an amqp:// listener starts TLS in band")),
+        (Scheme::Amqps | Scheme::Wss, None) => Ok(TlsStart::Immediate),
+        (Scheme::Amqp, None) => Err(table.entry.error(
+            "an amqp:// listener does not speak TLS; use amqps://, or set `tls.upgrade` to start it in band",
+        )),
+        (_, None) => Err(table.entry.error("a ws:// listener does not speak TLS; use wss://")),
+    }
+}
+
+fn read_client_verifier(table: Table) -> Result<Option<Arc<dyn ClientCertVerifier>>> {
+    let Some(ca) = table.get("client_ca") else {
+        table.forbid("crls", "has no effect without `client_ca`")?;
+        table.forbid("client_cert", "has no effect without `client_ca`")?;
+        return Ok(None);
+    };
+    let roots = ca.file(|bytes| pem::roots(&pem::certificates(bytes)?))?;
+    let mut builder = WebPkiClientVerifier::builder_with_provider(roots.into(), PROVIDER.clone())
+        .with_crls(table.list("crls", read_revocation_lists)?.concat());
+    let need = [("required", true), ("optional", false)];
+    if !table.or("client_cert", true, |entry| entry.choice(&need))? {
+        builder = builder.allow_unauthenticated();
+    }
+    builder.build().map(Some).map_err(|error| {
+        let problem = format!("{error}; a revocation list must be version 2, with a CRL number");
+        table.get("crls").unwrap_or(ca).error(problem)
+    })
+}
+
+fn read_revocation_lists(entry: Entry) -> Result<Vec<CertificateRevocationListDer<'static>>> {
+    let lists = entry.file(pem::revocation_lists)?;
+    let due = lists.iter().filter_map(|der| x509_parser::parse_x509_crl(der).ok()?.1.next_update());
+    for moment in due.filter(|&moment| seconds_until(moment) < 0) {
+        entry.warn(format!("the revocation list was due to be replaced on {moment}"));
+    }
+    Ok(lists)
+}
+
+#[derive(Debug)]
+struct Certificates {
+    default: Arc<CertifiedKey>,
+    by_name: Vec<Arc<CertifiedKey>>,
+}
+
+impl ResolvesServerCert for Certificates {
+    fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        let name = hello.server_name().and_then(|name| ServerName::try_from(name).ok());
+        let named = name.and_then(|name| self.by_name.iter().find(|key| is_for(key, &name)));
+        Some(named.unwrap_or(&self.default).clone())
+    }
+}
+
+fn is_for(key: &CertifiedKey, name: &ServerName) -> bool {
+    let certificate = key.end_entity_cert().and_then(ParsedCertificate::try_from);
+    certificate.and_then(|certificate| verify_server_name(&certificate, name)).is_ok()
+}

@@ -1,0 +1,61 @@
+//! The `[user.NAME]` tables.
+
+use std::collections::HashMap;
+
+use super::Result;
+use super::read::{Entry, Table};
+use crate::policy::{Identity, User, Users};
+
+pub(super) const KEYS: &[&str] = &["password_hash", "password_hash_file", "certificates", "groups"];
+
+/// The members of each group.
+pub(super) type Groups = HashMap<String, Vec<String>>;
+
+pub(super) fn read(root: Table) -> Result<(Users, Groups)> {
+    let mut users = Users::default();
+    let mut memberships = Vec::new();
+    for (name, entry) in root.named("user")? {
+        let table = entry.table(KEYS)?;
+        users.insert(name, read_user(table)?).map_err(|error| entry.error(error))?;
+        memberships.extend(table.items("groups").map(|group| (name, group)));
+    }
+    let mut groups = Groups::new();
+    for (user, entry) in memberships {
+        let group = entry.nonempty_text()?;
+        if is_user(&users, group) {
+            return Err(entry.error("a user has this name, so a rule could mean either"));
+        }
+        groups.entry(group.to_owned()).or_default().push(user.to_owned());
+    }
+    warn_of_unknown_upstream_users(root, &users)?;
+    Ok((users, groups))
+}
+
+pub(super) fn is_user(users: &Users, name: &str) -> bool {
+    name == Identity::ANONYMOUS || users.contains(name)
+}
+
+fn read_user(table: Table) -> Result<User> {
+    let hash = table.secret("password_hash")?;
+    let password = hash.map(|(hash, entry)| hash.expose().parse().map_err(|why| entry.error(why)));
+    let user = User {
+        password: password.transpose()?,
+        certificates: table.list("certificates", Entry::parse)?,
+    };
+    if user.password.is_none() && user.certificates.is_empty() {
+        table.entry.warn("with no `password_hash` or `certificates`, this user cannot log in");
+    }
+    Ok(user)
+}
+
+/// A misspelt name would leave the real user with the upstream's shared login.
+fn warn_of_unknown_upstream_users(root: Table, users: &Users) -> Result<()> {
+    for (_, upstream) in root.named("upstream")? {
+        for (name, entry) in upstream.lenient_table()?.named("user")? {
+            if !is_user(users, name) {
+                entry.warn("there is no [user.NAME] of this name");
+            }
+        }
+    }
+    Ok(())
+}
