@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Endpoint, Scope, ScopeError, parts::Parts, redact};
+use super::{Endpoint, Scope, ScopeError, endpoint::may_be_cut_short, parts::Parts, redact};
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Destination<'a> {
@@ -32,7 +32,7 @@ impl<'a> Destination<'a> {
     pub fn read(address: &'a str) -> Result<Self, AddressError> {
         let Some(parts) = Parts::of(address) else { return Ok(Self::plain(address)) };
         let endpoint = parts.authority.and_then(|text| Endpoint::read(parts.scheme, text));
-        if endpoint.is_none() && has_spilled_user_info(parts) {
+        if has_spilled_user_info(parts) {
             return Err(AddressError::UserInfo);
         }
         let scope = parts.scope.map(Scope::read).transpose()?.flatten();
@@ -53,8 +53,8 @@ impl<'a> Destination<'a> {
 /// In `amqp://user:pass/word@host` the rest of the password would be sent on as the node name.
 fn has_spilled_user_info(parts: Parts<'_>) -> bool {
     let after = [parts.scope, Some(parts.node), parts.parameters];
-    parts.authority.is_some_and(|authority| authority.contains(':'))
-        && after.into_iter().flatten().any(|text| text.contains('@'))
+    after.into_iter().flatten().any(|text| text.contains('@'))
+        && parts.authority.is_some_and(may_be_cut_short)
 }
 
 impl fmt::Debug for Destination<'_> {

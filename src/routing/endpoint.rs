@@ -2,9 +2,7 @@
 
 use std::{fmt, net::Ipv6Addr};
 
-use fluent_uri::UriRef;
-
-use crate::address::Scheme;
+use crate::address::{self, Scheme};
 
 /// Holds no user info. It is never dialled unless the configuration lists it for replies.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -19,16 +17,20 @@ impl Endpoint {
     /// `None` unless `authority` ends in a well-formed host and port.
     pub(super) fn read(scheme: Option<Scheme>, authority: &str) -> Option<Self> {
         let scheme = scheme.unwrap_or(Scheme::Amqp);
-        let reference = format!("//{}", authority.rsplit('@').next()?);
-        let reference = UriRef::parse(reference.as_str()).ok().filter(|uri| !uri.has_fragment())?;
-        let authority = reference.authority()?;
-        let host = match authority.host().strip_prefix('[') {
+        let endpoint: address::Endpoint = authority.rsplit('@').next()?.parse().ok()?;
+        let host = match endpoint.host().strip_prefix('[') {
             Some(literal) => literal.strip_suffix(']')?.parse::<Ipv6Addr>().ok()?.to_string(),
-            None => authority.host().to_ascii_lowercase(),
+            None => endpoint.host().to_ascii_lowercase(),
         };
-        let port = authority.port_to_u16().ok()?.unwrap_or(scheme.default_port()?);
+        let port = endpoint.port().unwrap_or(scheme.default_port()?);
         (!host.is_empty()).then_some(Self { scheme, host, port })
     }
+}
+
+/// Whether `authority` could be `user:pass`, of a password with a bare `/` or `?` in it.
+pub(super) fn may_be_cut_short(authority: &str) -> bool {
+    authority.ends_with(':')
+        || (authority.contains(':') && Endpoint::read(None, authority).is_none())
 }
 
 impl fmt::Display for Endpoint {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::parts::Parts;
+use crate::address::layout::escaped_byte;
 
 /// Whether a gateway would take `node` for an address with a scope or an endpoint of its own.
 pub fn is_structured(node: &str) -> bool {
@@ -34,11 +35,4 @@ fn unescape_fully(text: &[u8]) -> Cow<'_, [u8]> {
         }
     }
     plain.into()
-}
-
-/// The byte that `text` starts with as `%XX`.
-pub fn escaped_byte(text: &[u8]) -> Option<u8> {
-    let &[b'%', high, low, ..] = text else { return None };
-    let digit = |byte| char::from(byte).to_digit(16);
-    u8::try_from(digit(high)? * 16 + digit(low)?).ok()
 }

@@ -1,23 +1,30 @@
 //! Takes the secrets out of an address, so that it can be logged.
 
-use super::{Endpoint, parts::split_parameters};
+use std::ops::ControlFlow::{self, Break, Continue};
 
-const HIDDEN: &str = "***";
+use super::endpoint::may_be_cut_short;
+use crate::address::{
+    layout::split_off,
+    secrets::{HIDDEN, hide_values},
+};
 
 /// Replaces user info and parameter values with `***`, in any text, however malformed.
 /// Control characters stay: escaping them is for whoever prints the result.
 pub fn redact(address: &str) -> String {
-    let address = hide_user_info(address);
-    match split_parameters(&address) {
+    // Cut at the last `@`, so that no search for one has far to go.
+    let (head, tail) = address.split_at(address.rfind('@').map_or(0, |last| last + 1));
+    let address = match hide_user_info(head) {
+        Continue(head) => head + tail,
+        Break(all) => all,
+    };
+    match split_off(&address, '?') {
         (_, None | Some("")) => address,
-        (rest, Some(parameters)) => {
-            let pairs: Vec<_> = parameters.split('&').map(hide_value).collect();
-            format!("{rest}?{}", pairs.join("&"))
-        }
+        (rest, Some(parameters)) => format!("{rest}?{}", hide_values(parameters)),
     }
 }
 
-fn hide_user_info(address: &str) -> String {
+/// `Break` if nothing that follows `address` may be shown.
+fn hide_user_info(address: &str) -> ControlFlow<String, String> {
     let mut shown = String::with_capacity(address.len());
     let mut rest = address;
     // The start counts as an endpoint too, for `user:password@host` with its scheme forgotten.
@@ -26,12 +33,12 @@ fn hide_user_info(address: &str) -> String {
         if let Some(end) = user_info_end(rest, after_slashes) {
             // A `?` that is hidden here may as well have begun the parameters.
             if rest[..end].contains('?') {
-                return shown + HIDDEN;
+                return Break(shown + HIDDEN);
             }
             shown.push_str(HIDDEN);
             rest = &rest[end..];
         }
-        let Some(slashes) = rest.find("//") else { return shown + rest };
+        let Some(slashes) = rest.find("//") else { return Continue(shown + rest) };
         shown.push_str(&rest[..slashes + 2]);
         rest = &rest[slashes + 2..];
         after_slashes = true;
@@ -44,15 +51,5 @@ fn user_info_end(text: &str, after_slashes: bool) -> Option<usize> {
     if !after_slashes {
         return authority.rfind('@').filter(|&end| authority[..end].contains(':'));
     }
-    // A password with a bare `/` or `?` in it runs on past what looks like the endpoint.
-    let spilled = authority.contains(':') && Endpoint::read(None, authority).is_none();
-    if spilled { text.rfind('@') } else { authority.rfind('@') }
-}
-
-fn hide_value(pair: &str) -> String {
-    match pair.split_once('=') {
-        // A pair with no value may be a bare token, and its `=` base64 padding.
-        Some((name, value)) if value.contains(|c| c != '=') => format!("{name}={HIDDEN}"),
-        _ => HIDDEN.to_owned(),
-    }
+    if may_be_cut_short(authority) { text.rfind('@') } else { authority.rfind('@') }
 }

@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr, sync::Arc};
 
-use super::node::escaped_byte;
+use crate::address::layout::unescape;
 
 /// The longest name in the DNS. It also bounds the work of a lookup.
 const MAX_LENGTH: usize = 253;
@@ -34,13 +34,7 @@ pub enum ScopeError {
 impl Scope {
     /// Reads the text between an address's parentheses. The empty scope is `None`.
     pub fn read(text: &str) -> Result<Option<Self>, ScopeError> {
-        let mut name = String::with_capacity(text.len().min(MAX_LENGTH));
-        let mut rest = text.as_bytes();
-        while let Some(&first) = rest.first() {
-            let (byte, width) = escaped_byte(rest).map_or((first, 1), |byte| (byte, 3));
-            name.push(normal_character(byte)?);
-            rest = &rest[width..];
-        }
+        let name = unescape(text).map(normal_character).collect::<Result<String, _>>()?;
         match name.strip_suffix('.').unwrap_or(&name) {
             "" => Ok(None),
             name if name.len() > MAX_LENGTH => Err(ScopeError::TooLong),

@@ -2,7 +2,7 @@
 //!
 //! A wildcard never stands for these, or `public.*` would allow `public.a,secret`.
 
-use crate::routing::node::escaped_byte;
+use crate::address::layout::escaped_byte;
 
 pub(super) fn is_special(name: &[u8], at: usize) -> bool {
     let before = at.checked_sub(1).map(|before| name[before]);
