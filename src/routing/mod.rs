@@ -12,6 +12,8 @@ mod scope;
 mod scope_map;
 mod table;
 mod target;
+#[cfg(test)]
+mod tests;
 mod upstream;
 
 pub use builder::{Fault, TableBuilder, TableError};

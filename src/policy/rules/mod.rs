@@ -5,6 +5,8 @@ mod grant;
 mod pattern;
 mod permissions;
 mod special;
+#[cfg(test)]
+mod tests;
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -105,7 +107,13 @@ impl Rules {
     }
 
     pub fn may_claim(&self, identity: &Identity, expression: &ScopeExpression) -> bool {
-        self.of(identity).flat_map(|held| &held.claims).any(|claim| claim.covers(expression))
+        self.permit_claim(identity, expression).is_some()
+    }
+
+    pub fn permit_claim(&self, identity: &Identity, expression: &ScopeExpression) -> Option<Grant> {
+        let claims = self.of(identity).flat_map(|held| &held.claims);
+        let covering = claims.filter(|(claim, _)| claim.covers(expression));
+        Grant::from_terms(covering.map(|(_, terms)| terms.clone()).collect())
     }
 
     fn of(&self, identity: &Identity) -> impl Iterator<Item = &Arc<Permissions>> {

@@ -9,7 +9,7 @@ use crate::routing::{Scope, ScopeExpression, ScopeMap};
 pub(super) struct Permissions {
     here: Vec<Entry>,
     scoped: ScopeMap<Vec<Entry>>,
-    pub claims: Vec<ScopeExpression>,
+    pub claims: Vec<(ScopeExpression, Arc<Terms>)>,
 }
 
 #[derive(Debug)]
@@ -36,7 +36,7 @@ impl Permissions {
                 );
             }
         }
-        self.claims.extend_from_slice(&rule.claim);
+        self.claims.extend(rule.claim.iter().map(|claim| (claim.clone(), terms.clone())));
     }
 
     fn insert(&mut self, scope: Option<&ScopeExpression>, entry: Entry) {
