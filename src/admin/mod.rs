@@ -1,1 +1,5 @@
 //! The HTTP listener and status page.
+
+mod resolution;
+
+pub use resolution::Resolution;

@@ -4,6 +4,7 @@ mod check;
 mod completions;
 mod failure;
 mod options;
+mod resolve;
 mod terminal;
 
 use std::process::ExitCode;
@@ -25,6 +26,8 @@ struct Cli {
 enum Command {
     /// Load a configuration as `run` would, without opening a socket
     Check(ConfigOptions),
+    /// Explain an address: its elements, its route, and what is sent to the upstream
+    Resolve(resolve::Options),
 
     /// Print a completion script for a shell
     Completions(completions::Options),
@@ -33,6 +36,7 @@ enum Command {
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Check(options) => check::run(options),
+        Command::Resolve(options) => resolve::run(options),
 
         Command::Completions(options) => completions::run(options),
     };

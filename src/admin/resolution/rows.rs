@@ -1,0 +1,64 @@
+//! A resolution in words.
+
+use super::{Resolution, UserAccess, Verdict};
+
+impl Resolution {
+    /// Labels and their text, without the error. The text is not yet escaped.
+    pub fn rows(&self) -> Vec<(&'static str, String)> {
+        let named =
+            |node: &str| if node.is_empty() { "(the anonymous terminus)" } else { node }.to_owned();
+        let rows = [
+            ("endpoint", self.endpoint.as_ref().map(|endpoint| format!("{endpoint} (ignored)"))),
+            ("scope", Some(self.describe_scope())),
+            ("node", Some(named(&self.node))),
+            ("parameters", self.parameters.clone()),
+            ("route", self.route.clone()),
+            ("upstream", self.describe_upstream()),
+            ("sent as", self.address.as_deref().map(named)),
+        ];
+        let present = rows.into_iter().filter_map(|(label, text)| Some((label, text?)));
+        present.chain(self.access.iter().flat_map(UserAccess::rows)).collect()
+    }
+
+    fn describe_scope(&self) -> String {
+        match (&self.scope, &self.resolved_scope) {
+            (None, _) => "(none)".to_owned(),
+            (Some(scope), None) => format!("{scope}, which means this gateway"),
+            (Some(scope), Some(resolved)) if scope == resolved => scope.clone(),
+            (Some(scope), Some(resolved)) => format!("{scope}, an alias of {resolved}"),
+        }
+    }
+
+    fn describe_upstream(&self) -> Option<String> {
+        let (name, url) = (self.upstream_name.as_deref()?, self.upstream.as_deref()?);
+        // An upstream that a route's target makes is named after its URL.
+        Some(if name.contains("://") { name.to_owned() } else { format!("{name} ({url})") })
+    }
+}
+
+impl UserAccess {
+    fn rows(&self) -> [(&'static str, String); 5] {
+        [
+            ("user", self.user.clone()),
+            ("send", self.send.describe()),
+            ("receive", self.receive.describe()),
+            ("reply to", self.reply_to.describe()),
+            ("claim", self.claim.describe()),
+        ]
+    }
+}
+
+impl Verdict {
+    fn describe(&self) -> String {
+        let rules = self.rules.join(", ");
+        match (self.allowed, self.restricted, self.max_message_size) {
+            (false, ..) => "refused: no rule allows it".to_owned(),
+            _ if rules.is_empty() => "allowed: the gateway has no users or rules".to_owned(),
+            (_, false, _) => format!("allowed by {rules}"),
+            (_, true, None) => format!("allowed by {rules}, for some messages"),
+            (_, true, Some(size)) => {
+                format!("allowed by {rules}, for some messages, up to {size} bytes")
+            }
+        }
+    }
+}
