@@ -14,7 +14,7 @@ mod rules;
 mod secret;
 mod source;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 pub mod tls;
 mod upstream;
 mod url;

@@ -12,7 +12,7 @@ use crate::address::Scheme;
 use crate::routing::{Destination, Endpoint, redact, target_endpoint};
 
 /// Holds no user info and shows no parameter values, so it can be printed anywhere.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Url {
     /// Never `Scheme::Scope`.
     pub scheme: Scheme,
@@ -84,6 +84,12 @@ impl Url {
 impl fmt::Display for Url {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}{}", self.endpoint(), redact(&self.path))
+    }
+}
+
+impl fmt::Debug for Url {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
     }
 }
 

@@ -4,12 +4,14 @@ use figment::value::{Dict, Tag, Value};
 
 use super::document::parse_collection;
 use crate::config::{ConfigError, Flags, Source};
+use crate::routing::redact;
 
 /// Holds what is meant for every listener, until the listeners are known.
 pub const EVERY_LISTENER: &str = "\0every listener";
 
 /// Read by the command line, not by the configuration.
 const OTHER_VARIABLES: [&str; 2] = ["config", "password"];
+const MOST_PARTS: usize = 8;
 const SECRET_KEYS: [&str; 3] = ["password", "password_hash", "token"];
 
 /// One variable, or one flag with all of its values.
@@ -64,6 +66,9 @@ fn variable(name: &str, text: &str, tables: &[&str]) -> Result<Variable, ConfigE
         return Ok(Variable::Irrelevant);
     }
     let keys: Vec<&str> = key.split("__").collect();
+    if keys.len() > MOST_PARTS {
+        return Err(ConfigError(format!("{name}: no key has so many parts")));
+    }
     let is_secret = keys.last().is_some_and(|last| SECRET_KEYS.contains(last));
     let collection = parse_collection(text).filter(|_| !is_secret);
     let values: Vec<String> = match &*key {
@@ -166,9 +171,8 @@ impl Override {
 
     /// What goes into the digest, which must not help to guess a secret.
     pub fn public_text(&self) -> String {
-        let whole = format!("\n{}={}", self.name, self.text);
-        let lower = whole.to_lowercase();
-        let secret = lower.contains('@') || SECRET_KEYS.iter().any(|key| lower.contains(key));
-        if secret { format!("\n{}", self.name) } else { whole }
+        let whole = format!("{}={}", self.name, self.text).to_lowercase();
+        let has_secret = SECRET_KEYS.iter().any(|key| whole.contains(key));
+        format!("\n{}={}", self.name, if has_secret { String::new() } else { redact(&self.text) })
     }
 }
