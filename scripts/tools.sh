@@ -5,21 +5,20 @@
 tools=$PWD/target/tools
 
 install_debian_packages() {
-    local package missing=() sudo=()
+    local package missing=()
     for package in "$@"; do
         [[ $(dpkg-query --show --showformat '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
             missing+=("$package")
     done
     ((${#missing[@]})) || return 0
-    ((EUID == 0)) || sudo=(sudo)
-    "${sudo[@]}" apt-get update
-    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
+    as_root apt-get update
+    as_root env DEBIAN_FRONTEND=noninteractive \
         apt-get install --yes --no-install-recommends "${missing[@]}"
 
     # Debian starts the servers that it installs, but the tests run their own.
     for package in "${missing[@]}"; do
-        if [[ -d /run/systemd/system && $package =~ ^(haproxy|rabbitmq-server)$ ]]; then
-            "${sudo[@]}" systemctl disable --now "$package"
+        if [[ -d /run/systemd/system && $package =~ ^(haproxy|prometheus|rabbitmq-server)$ ]]; then
+            as_root systemctl disable --now "$package"
         fi
     done
 }
@@ -33,6 +32,18 @@ install_python_packages() {
 install_npm_packages() {
     command -v npm >/dev/null || install_debian_packages npm
     npm install --prefix "$tools" --no-package-lock --no-audit --no-fund "$@"
+}
+
+# Unpacked and not installed, since it would clash with a kubectl from elsewhere.
+unpack_kubectl() (
+    cd "$tools" || exit
+    apt-get download kubernetes-client 2>/dev/null || { as_root apt-get update && apt-get download kubernetes-client; }
+    dpkg-deb --fsys-tarfile kubernetes-client_*.deb | tar --extract --strip-components 2 ./usr/bin/kubectl
+    rm kubernetes-client_*.deb
+)
+
+as_root() {
+    if ((EUID == 0)); then "$@"; else sudo "$@"; fi
 }
 
 # Runs an installer on a list, unless this very list was installed before.
@@ -52,4 +63,5 @@ mkdir -p "$tools"
 install_list debian
 install_list python
 install_list npm
+[[ -x $tools/bin/kubectl ]] || unpack_kubectl
 export PATH=$tools/bin:$tools/node_modules/.bin:$PATH:/usr/sbin NODE_PATH=$tools/node_modules

@@ -1,0 +1,104 @@
+"""The Dockerfile's image, carried as an archive and run under podman with nothing to spare."""
+
+import json
+import os
+import shutil
+import tempfile
+import tomllib
+from pathlib import Path
+
+import pytest
+from harness.image import CA_ROOTS, IMAGE, build_image, storage
+from harness.links import ACCEPTED
+from harness.peer import connect
+from harness.ports import HOST, free_port
+from harness.process import ROOT, Process, run
+from harness.service import Service
+
+# These work inside another container too, where there is no systemd and limits cannot be raised.
+ENGINE = ["--runtime", "runc", "--cgroup-manager", "cgroupfs", "--events-backend", "none"]
+ULIMITS = ["--ulimit", "nofile=4096:4096", "--ulimit", "nproc=1024:1024"]
+CONFINED = [
+    "--read-only",
+    "--read-only-tmpfs=false",
+    "--cap-drop",
+    "all",
+    "--security-opt",
+    "no-new-privileges",
+]
+
+pytestmark = pytest.mark.builds
+
+
+@pytest.fixture(scope="module")
+def podman(tmp_path_factory):
+    """The podman command, with the image loaded. $GATEWAY_IMAGE names an archive to use unbuilt."""
+    archive = os.environ.get("GATEWAY_IMAGE")
+    if not archive:
+        archive = tmp_path_factory.mktemp("image") / "onramp.tar"
+        build_image(tmp_path_factory.mktemp("build"), archive)
+    # podman refuses a folder whose path is as long as pytest's.
+    folder = Path(tempfile.mkdtemp())
+    folder.chmod(0o711)
+    # The tests run the health check themselves, so podman needs no timer from systemd.
+    command = ["env", "DISABLE_HC_SYSTEMD=true", "podman", *storage(folder), *ENGINE]
+    run(*command, "load", "--input", archive)
+    yield command
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+@pytest.fixture
+def start_container(podman, keep):
+    """Runs the image as the container "gateway", on this machine's loopback."""
+
+    def start(port, *options):
+        command = [*podman, "run", "--name", "gateway", "--network", "host", *ULIMITS, *CONFINED]
+        container = keep(Process(*command, *options, IMAGE))
+        container.wait_for_port(port)
+        return container
+
+    yield start
+    run(*podman, "rm", "--all", "--force", "--time", 0)
+
+
+def test_it_is_small_labelled_and_not_root(podman):
+    (image,) = json.loads(run(*podman, "image", "inspect", IMAGE).output)
+    package = tomllib.loads((ROOT / "Cargo.toml").read_text())["package"]
+    assert image["Size"] < 20_000_000
+    assert image["User"] == "65532:65532"
+    for label, key in {"version": "version", "description": "description", "licenses": "license"}.items():
+        assert image["Labels"][f"org.opencontainers.image.{label}"] == package[key]
+
+
+def test_it_runs_from_a_mounted_file_and_trusts_its_own_roots(podman, start_container, authority, tmp_path):
+    service = Service(tls=authority.server_tls(authority.issue()))
+    port, config = free_port(), tmp_path / "onramp.toml"
+    config.write_text(f"""
+        listener = [{{ url = "amqp://{HOST}:{port}" }}]
+        route = [{{ scope = "plant.example", target = "{service.url}" }}]
+        admin.listen = "{HOST}:{free_port()}"
+    """)
+    mounts = {config: "/etc/onramp/onramp.toml", authority.cert: f"/{CA_ROOTS}"}
+    start_container(port, *(f"--volume={source}:{place}:ro" for source, place in mounts.items()))
+
+    connect(f"amqp://{HOST}:{port}").sender("/(plant.example)/orders").send("hello")
+    assert service.receive().body == "hello"
+    run(*podman, "healthcheck", "run", "gateway")
+
+
+def test_it_runs_from_variables_and_drains_as_pid_1(podman, start_container, service):
+    port = free_port()
+    variables = [f"ONRAMP_LISTEN=amqp://{HOST}:{port}", f"ONRAMP_ROUTE=plant.example={service.url}"]
+    container = start_container(port, *(f"--env={each}" for each in variables))
+    run(*podman, "healthcheck", "run", "gateway")
+    assert "BEGIN CERTIFICATE" in run(*podman, "cp", f"gateway:/{CA_ROOTS}", "-").output
+
+    client = connect(f"amqp://{HOST}:{port}")
+    sender = client.sender("/(plant.example)/orders")
+    delivery, in_flight = sender.send("hello"), service.take()
+    run(*podman, "kill", "--signal", "TERM", "gateway")
+    container.logged("drain")
+    in_flight.settle()
+    assert sender.outcome(delivery) == ACCEPTED
+    assert client.error().name == "amqp:connection:forced"
+    assert container.wait() == 0
