@@ -9,8 +9,8 @@ import pytest
 from harness import waiting
 from harness.certificates import Authority
 from harness.examples import ExampleBroker
-from harness.gateway import Gateway
-from harness.process import ROOT
+from harness.gateway import PASSWORD, Gateway
+from harness.process import ROOT, run
 from harness.rabbitmq import RabbitMq
 from harness.service import Service
 
@@ -69,3 +69,10 @@ def rabbitmq(tmp_path_factory):
 @pytest.fixture
 def authority(tmp_path):
     return Authority(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def users(onramp):
+    """`users("alice", "bob")` is the TOML for those users, each with the password `PASSWORD`."""
+    hashed = run(onramp, "hash-password", stdin=PASSWORD).output.strip()
+    return lambda *names: "".join(f'[user.{name}]\npassword_hash = "{hashed}"\n' for name in names)

@@ -36,7 +36,7 @@ def test_rabbitmq_has_no_dynamic_nodes_and_no_anonymous_terminus(rabbitmq):
 
 def test_rabbitmq_keeps_a_queue_after_its_receiver_has_gone(rabbitmq):
     queue, client = queue_name(), rabbitmq.connect()
-    assert not rabbitmq.has_queue(queue)
+    assert queue not in rabbitmq.queues()
     client.receiver(queue).close()
     client.close()
-    assert rabbitmq.has_queue(queue)
+    assert queue in rabbitmq.queues()

@@ -8,12 +8,16 @@ from .ports import HOST, free_port
 from .process import Process
 from .waiting import DEADLINE
 
+PASSWORD = "correct-horse"
+# The defaults suit a machine that is not overloaded. A test of a deadline sets its own.
+PATIENT_LIMITS = {"handshake_timeout": "80s", "answer_timeout": "80s", "relay_wait": "80s"}
+
 
 class Gateway(Process):
     """One listener, an admin listener and an audit file, with whatever the test adds.
 
     `routes` maps scope expressions to targets, and `default` is the default route's target.
-    `config` is further TOML tables, and `listener` is further keys of the listener.
+    `config` is further TOML tables; `listener` and `audit` are further keys; `limits` is a dict.
     """
 
     def __init__(self, binary, folder, routes=None, *, scheme="amqp", port=None, wrapper=(), **settings):
@@ -26,9 +30,11 @@ class Gateway(Process):
         super().__init__(*wrapper, binary, "run", "--config", self.config_file)
         self.wait_until(self._is_ready, "the gateway's readiness")
 
-    def configure(self, routes=None, *, default=None, config="", listener="", audit=""):
+    def configure(self, routes=None, *, default=None, config="", listener="", audit="", limits=None):
         """Writes the configuration file. A running gateway reads it on `reload`."""
+        limits = PATIENT_LIMITS | (limits or {})
         tables = [
+            "[limits]\n" + "\n".join(f"{key} = {json.dumps(value)}" for key, value in limits.items()),
             f'[[listener]]\nurl = "{self.listen}"\n{listener}',
             f'[admin]\nlisten = "{HOST}:{self.admin_port}"',
             f'[audit]\npath = "{self.audit_file}"\n{audit}',
@@ -40,6 +46,9 @@ class Gateway(Process):
 
     def connect(self, **options):
         return connect(self.url, **options)
+
+    def login(self, user, **options):
+        return self.connect(user=user, password=PASSWORD, **options)
 
     def get(self, path):
         """The body of an admin route."""
@@ -81,3 +90,15 @@ class Gateway(Process):
         except ConnectionError:
             return False
         return True
+
+
+def upstream(name, url, keys="", scope=None):
+    """TOML for a named upstream with further `keys`, and for a route to it if `scope` is given."""
+    route = f'[[route]]\nscope = "{scope}"\nupstream = "{name}"\n' if scope else ""
+    return f'[upstream.{name}]\nurls = ["{url}"]\n{keys}\n{route}'
+
+
+def allow(*who, **keys):
+    """TOML for one rule."""
+    lines = (f"{key} = {json.dumps(value)}\n" for key, value in ({"who": who} | keys).items())
+    return "[[allow]]\n" + "".join(lines)

@@ -3,6 +3,7 @@
 import collections
 import itertools
 
+import pytest
 from proton import Delivery, Endpoint, Message
 
 from .waiting import wait_for
@@ -25,6 +26,13 @@ class AmqpError(Exception):
         super().__init__(f"{self.name}: {self.description}")
 
 
+def refusal(attempt, *arguments, **options):
+    """The error of a call that must fail, as in `refusal(client.sender, "closed")`."""
+    with pytest.raises(AmqpError) as caught:
+        attempt(*arguments, **options)
+    return caught.value
+
+
 class Link:
     """`engine` is Proton's own link, for whatever this class leaves out."""
 
@@ -40,11 +48,10 @@ class Link:
 
     def wait_until(self, condition, what):
         """Like `wait_for`, but raises the link's error if it ends first."""
-        found = []
-        wait_for(lambda: found.append(condition()) or found[-1] or self.has_ended, what)
-        if not found[-1]:
-            raise self.error()
-        return found[-1]
+        wait_for(lambda: condition() or self.has_ended, what)
+        if value := condition():
+            return value
+        raise self.error()
 
     def attached(self):
         """Waits for the peer's attach, and raises its error if that is a refusal."""
@@ -95,6 +102,13 @@ class Sender(Link):
         delivery = self.send(message)
         assert self.outcome(delivery) == REJECTED
         return AmqpError(delivery.remote.condition)
+
+    def failure(self, message):
+        """Like `rejection`, where ending the link is as good an answer."""
+        try:
+            return self.rejection(message)
+        except AmqpError as error:
+            return error
 
 
 class Receiver(Link):

@@ -4,12 +4,14 @@ import contextlib
 import json
 import uuid
 
-from .links import AmqpError
 from .peer import connect
 from .ports import HOST, free_port
-from .process import Process
+from .process import Process, run
 
-SERVER = "/usr/lib/rabbitmq/bin/rabbitmq-server"
+# The commands on PATH are wrappers that switch to the system node's user.
+BIN = "/usr/lib/rabbitmq/bin"
+# One scheduler that never spins, and no listener off loopback.
+ERLANG_FLAGS = "+S 1 +sbwt none +sbwtdcpu none +sbwtdio none -kernel inet_dist_use_interface {127,0,0,1}"
 USER, PASSWORD = "gateway", "rabbit-secret"
 # No address makes RabbitMQ 3 delete a queue with its link, so reply queues need a policy.
 REPLY_POLICY = {"pattern": "^onramp-reply-", "apply-to": "queues", "definition": {"expires": 2000}}
@@ -46,22 +48,18 @@ class RabbitMq(contextlib.ExitStack):
 
     def start(self):
         """Starts the node; after `node.kill()`, on the same port and data."""
-        self.node = self.enter_context(Process(SERVER, env=self._environment(), cwd=self._folder))
+        self.node = self.enter_context(
+            Process(f"{BIN}/rabbitmq-server", env=self._environment(), cwd=self._folder)
+        )
         self.node.wait_for_port(self.port)
 
     def connect(self, **options):
         return connect(self.url, user=USER, password=PASSWORD, **options)
 
-    def has_queue(self, name):
-        """Asks by attaching a receiver, which restarts the queue's expiry."""
-        client = self.connect()
-        try:
-            client.receiver(f"/amq/queue/{name}", credit=0)
-        except AmqpError:
-            return False
-        finally:
-            client.close()
-        return True
+    def queues(self):
+        """The names of the queues in the default virtual host."""
+        listing = run(f"{BIN}/rabbitmqctl", "list_queues", "--silent", "name", env=self._environment())
+        return listing.output.split()
 
     def _environment(self):
         return {
@@ -76,9 +74,10 @@ class RabbitMq(contextlib.ExitStack):
             "RABBITMQ_LOGS": "-",
             "RABBITMQ_NODENAME": "rabbit@localhost",
             "RABBITMQ_DIST_PORT": free_port(),
-            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": (
-                "+S 1 +sbwt none +sbwtdcpu none +sbwtdio none -kernel inet_dist_use_interface {127,0,0,1}"
-            ),
+            "RABBITMQ_CTL_DIST_PORT_MIN": (control_port := free_port()),
+            "RABBITMQ_CTL_DIST_PORT_MAX": control_port,
+            "RABBITMQ_CTL_ERL_ARGS": ERLANG_FLAGS,
+            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": ERLANG_FLAGS,
             # Makes the start script become the node, instead of forking it.
             "RUNNING_UNDER_SYSTEMD": "true",
         }

@@ -1,6 +1,7 @@
 """An upstream on Proton's engine that a test scripts, and whose view it can inspect."""
 
 import collections
+import contextlib
 import socket
 import uuid
 
@@ -64,13 +65,18 @@ class Service:
         pass
 
     def on_ready(self):
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                self._serve(self.socket.accept()[0])
+
+    def _serve(self, stream):
         transport = Transport(Transport.SERVER)
         transport.sasl().allowed_mechs("ANONYMOUS EXTERNAL")
         if self._tls:
             SSL(transport, self._tls)
         if self._frame_size:
             transport.max_frame_size = self._frame_size
-        peer = Peer(self.socket.accept()[0], transport, self._fields)
+        peer = Peer(stream, transport, self._fields)
         peer.on_attach = self._answer
         self.peers.append(peer)
 

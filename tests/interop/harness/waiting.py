@@ -1,5 +1,6 @@
 """The one loop that moves a test's sockets, so that it can play several peers in turn."""
 
+import contextlib
 import selectors
 import time
 
@@ -43,3 +44,13 @@ def forget(endpoint):
 def drop_all():
     for endpoint in list(endpoints):
         endpoint.drop()
+
+
+@contextlib.contextmanager
+def pause(endpoint):
+    """The endpoint reads nothing until the block ends."""
+    key = selector.unregister(endpoint.socket)
+    try:
+        yield
+    finally:
+        selector.register(endpoint.socket, key.events, endpoint)
