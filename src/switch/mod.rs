@@ -1,5 +1,7 @@
 //! Connection, session, link and delivery state. No I/O and no clock.
 
+pub mod handshake;
+
 mod event;
 mod snapshot;
 

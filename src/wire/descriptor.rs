@@ -19,6 +19,11 @@ pub const SOURCE: u64 = 0x28;
 pub const TARGET: u64 = 0x29;
 pub const COORDINATOR: u64 = 0x30;
 pub const TRANSACTIONAL_STATE: u64 = 0x34;
+pub const SASL_MECHANISMS: u64 = 0x40;
+pub const SASL_INIT: u64 = 0x41;
+pub const SASL_CHALLENGE: u64 = 0x42;
+pub const SASL_RESPONSE: u64 = 0x43;
+pub const SASL_OUTCOME: u64 = 0x44;
 pub const HEADER: u64 = 0x70;
 pub const DELIVERY_ANNOTATIONS: u64 = 0x71;
 pub const MESSAGE_ANNOTATIONS: u64 = 0x72;
@@ -31,7 +36,7 @@ pub const FOOTER: u64 = 0x78;
 /// Stands for every name that is not listed here.
 pub const UNKNOWN: u64 = u64::MAX;
 
-const NAMES: [(&str, u64); 28] = [
+const NAMES: [(&str, u64); 33] = [
     ("amqp:open:list", OPEN),
     ("amqp:begin:list", BEGIN),
     ("amqp:attach:list", ATTACH),
@@ -51,6 +56,11 @@ const NAMES: [(&str, u64); 28] = [
     ("amqp:target:list", TARGET),
     ("amqp:coordinator:list", COORDINATOR),
     ("amqp:transactional-state:list", TRANSACTIONAL_STATE),
+    ("amqp:sasl-mechanisms:list", SASL_MECHANISMS),
+    ("amqp:sasl-init:list", SASL_INIT),
+    ("amqp:sasl-challenge:list", SASL_CHALLENGE),
+    ("amqp:sasl-response:list", SASL_RESPONSE),
+    ("amqp:sasl-outcome:list", SASL_OUTCOME),
     ("amqp:header:list", HEADER),
     ("amqp:delivery-annotations:map", DELIVERY_ANNOTATIONS),
     ("amqp:message-annotations:map", MESSAGE_ANNOTATIONS),

@@ -1,0 +1,46 @@
+//! The check of a password, set apart so that the caller chooses when and where it runs.
+
+use std::sync::Arc;
+
+use super::inbound::Login;
+use super::scram::Proof;
+use crate::policy::Verifier;
+
+/// A password or a proof of one.
+pub struct Attempt {
+    pub(super) login: Login,
+    pub(super) verifier: Arc<Verifier>,
+    pub(super) evidence: Evidence,
+}
+
+pub(super) enum Evidence {
+    Password(String),
+    Proof(Proof),
+}
+
+pub struct Verdict {
+    pub(super) login: Login,
+    pub right: bool,
+    pub(super) signature: Option<String>,
+}
+
+impl Attempt {
+    /// Whether [`Self::check`] will hash a password.
+    pub fn is_slow(&self) -> bool {
+        matches!(&self.evidence, Evidence::Password(text) if !self.verifier.remembers(text))
+    }
+
+    pub fn check(self) -> Verdict {
+        let Self { login, verifier, evidence } = self;
+        match evidence {
+            Evidence::Password(text) => {
+                let right = verifier.remembers(&text) || verifier.check(&text);
+                Verdict { login, right, signature: None }
+            }
+            Evidence::Proof(proof) => {
+                let signature = proof.check(&verifier.hash);
+                Verdict { login, right: signature.is_some(), signature }
+            }
+        }
+    }
+}
