@@ -3,6 +3,7 @@
 mod check;
 mod completions;
 mod failure;
+mod hash_password;
 mod options;
 mod resolve;
 mod terminal;
@@ -29,6 +30,8 @@ enum Command {
     /// Explain an address: its elements, its route, and what is sent to the upstream
     Resolve(resolve::Options),
 
+    /// Read a password from standard input or a prompt, and print its `password_hash`
+    HashPassword,
     /// Print a completion script for a shell
     Completions(completions::Options),
 }
@@ -38,6 +41,7 @@ pub fn main() -> ExitCode {
         Command::Check(options) => check::run(options),
         Command::Resolve(options) => resolve::run(options),
 
+        Command::HashPassword => hash_password::run(),
         Command::Completions(options) => completions::run(options),
     };
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
