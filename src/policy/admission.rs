@@ -40,32 +40,10 @@ impl Admission {
     /// the wait for a PROXY header.
     pub fn admit(&self, origin: Option<Origin>, limits: &Limits) -> Result<Ticket, Limit> {
         let mut counts = self.counts();
-        let own =
-            origin.and_then(|origin| counts.by_origin.get(&origin).copied()).unwrap_or_default();
-        let Count { admitted, unauthenticated, .. } = counts.total;
-        if unauthenticated >= limits.unauthenticated_connections.saturating_add(SPARE_HANDSHAKES) {
-            return Err(Limit::UnauthenticatedConnections);
-        }
-        let crowded = unauthenticated >= limits.unauthenticated_connections;
-        let refusal = [
-            (admitted >= limits.connections, Limit::Connections),
-            (own.admitted >= limits.connections_per_address, Limit::ConnectionsPerAddress),
-            (crowded && own.unauthenticated > 0, Limit::UnauthenticatedConnections),
-        ]
-        .into_iter()
-        .find_map(|(reached, limit)| reached.then_some(limit));
-        if let Some(limit) = refusal.filter(|_| own.refused >= REFUSALS_PER_ADDRESS) {
-            return Err(limit);
-        }
-        counts.update(origin, |count| {
-            count.unauthenticated += 1;
-            *count.of(refusal) += 1;
-        });
-        Ok(Ticket { admission: self.clone(), origin, refusal, user: None })
-    }
-
-    pub fn unauthenticated(&self) -> usize {
-        self.counts().total.unauthenticated
+        let refusal = counts.judge(origin, limits)?;
+        let ticket = Ticket { admission: self.clone(), origin, refusal, user: None };
+        counts.enter(&ticket);
+        Ok(ticket)
     }
 
     fn counts(&self) -> MutexGuard<'_, Counts> {
@@ -74,6 +52,18 @@ impl Admission {
 }
 
 impl Ticket {
+    /// Judges the connection again, now that a PROXY header has said where it is from.
+    pub fn relocate(&mut self, origin: Origin, limits: &Limits) -> Result<(), Limit> {
+        let mut counts = self.admission.counts();
+        counts.leave(self);
+        let judged = counts.judge(Some(origin), limits);
+        if let Ok(refusal) = judged {
+            (self.origin, self.refusal) = (Some(origin), refusal);
+        }
+        counts.enter(self);
+        judged.map(drop)
+    }
+
     /// Ends the handshake. An error is the limit that the client must be told about.
     pub fn authenticate(&mut self, identity: &Identity, limits: &Limits) -> Result<(), Limit> {
         self.refusal.map_or(Ok(()), Err)?;
@@ -90,23 +80,52 @@ impl Ticket {
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        let mut counts = self.admission.counts();
-        counts.update(self.origin, |count| {
-            count.unauthenticated -= usize::from(self.user.is_none());
-            *count.of(self.refusal) -= 1;
-        });
-        if let Some(user) = &self.user
-            && let Some(count) = counts.by_user.get_mut(user)
-        {
-            *count -= 1;
-            if *count == 0 {
-                counts.by_user.remove(user);
-            }
-        }
+        self.admission.counts().leave(self);
     }
 }
 
 impl Counts {
+    /// The limit, if any, for which a new connection will be refused after its handshake.
+    fn judge(&self, origin: Option<Origin>, limits: &Limits) -> Result<Option<Limit>, Limit> {
+        let own =
+            origin.and_then(|origin| self.by_origin.get(&origin).copied()).unwrap_or_default();
+        let Count { admitted, unauthenticated, .. } = self.total;
+        if unauthenticated >= limits.unauthenticated_connections.saturating_add(SPARE_HANDSHAKES) {
+            return Err(Limit::UnauthenticatedConnections);
+        }
+        let crowded = unauthenticated >= limits.unauthenticated_connections;
+        let refusal = [
+            (admitted >= limits.connections, Limit::Connections),
+            (own.admitted >= limits.connections_per_address, Limit::ConnectionsPerAddress),
+            (crowded && own.unauthenticated > 0, Limit::UnauthenticatedConnections),
+        ]
+        .into_iter()
+        .find_map(|(reached, limit)| reached.then_some(limit));
+        refusal.filter(|_| own.refused >= REFUSALS_PER_ADDRESS).map_or(Ok(refusal), Err)
+    }
+
+    fn enter(&mut self, ticket: &Ticket) {
+        self.update(ticket.origin, |count| {
+            count.unauthenticated += 1;
+            *count.of(ticket.refusal) += 1;
+        });
+    }
+
+    fn leave(&mut self, ticket: &Ticket) {
+        self.update(ticket.origin, |count| {
+            count.unauthenticated -= usize::from(ticket.user.is_none());
+            *count.of(ticket.refusal) -= 1;
+        });
+        if let Some(user) = &ticket.user
+            && let Some(count) = self.by_user.get_mut(user)
+        {
+            *count -= 1;
+            if *count == 0 {
+                self.by_user.remove(user);
+            }
+        }
+    }
+
     fn update(&mut self, origin: Option<Origin>, change: impl Fn(&mut Count)) {
         change(&mut self.total);
         let Some(origin) = origin else { return };
@@ -167,6 +186,21 @@ mod tests {
     }
 
     #[test]
+    fn a_proxied_client_counts_at_its_own_address() {
+        let limits = Limits { connections: 3, connections_per_address: 1, ..Limits::default() };
+        let enter = |admission: &Admission, address| {
+            let mut ticket = admission.admit(None, &limits)?;
+            ticket.relocate(origin(address), &limits)?;
+            ticket.authenticate(&Identity::anonymous(), &limits).map(|()| ticket)
+        };
+        let admission = Admission::default();
+        let _first = enter(&admission, "192.0.2.1").unwrap();
+        assert_eq!(enter(&admission, "192.0.2.1").err(), Some(Limit::ConnectionsPerAddress));
+        let _second = enter(&admission, "192.0.2.2").unwrap();
+        assert!(enter(&admission, "192.0.2.3").is_ok());
+    }
+
+    #[test]
     fn a_flood_of_handshakes_is_bounded_and_spares_other_addresses() {
         let limits = Limits { unauthenticated_connections: 2, ..Limits::default() };
         let door = Door(Admission::default(), limits);
@@ -178,6 +212,6 @@ mod tests {
         assert!(door.enter("192.0.2.2", "a").is_ok());
 
         let _wide: Vec<_> = (0..1000).map(|n| door.knock(&format!("2001:db8:{n}::"))).collect();
-        assert_eq!(door.0.unauthenticated(), 2 + SPARE_HANDSHAKES);
+        assert_eq!(door.0.counts().total.unauthenticated, 2 + SPARE_HANDSHAKES);
     }
 }

@@ -1,0 +1,88 @@
+//! From a URL to a stream that is ready for an AMQP protocol header.
+
+use std::io;
+use std::time::Duration;
+
+use rustls::pki_types::ServerName;
+use tokio::net::{TcpStream, lookup_host};
+use tokio::time::timeout;
+
+use super::error::{Cause, DialError};
+use super::login;
+use crate::config::{ClientTls, Dial, Proxy, Scheme, Url};
+use crate::net::transport::{self, Stream, tls, tunnel, websocket};
+
+/// TCP, then whichever of a proxy's tunnel, TLS and a WebSocket are called for.
+pub async fn connect(dial: &Dial, url: &Url) -> Result<Stream, DialError> {
+    within(dial.connect_timeout, async {
+        let mut stream = match &dial.proxy {
+            Some(proxy) => through(proxy, url, dial.connect_timeout).await?,
+            None => socket(&url.host, url.port, dial.connect_timeout).await?,
+        };
+        let in_band =
+            url.scheme == Scheme::Amqp && dial.tls.as_ref().is_some_and(|tls| tls.upgrade);
+        if in_band {
+            login::ask_for_tls(&mut stream).await?;
+        }
+        if in_band || url.scheme.is_tls() {
+            secure(&mut stream, url, dial.tls.as_ref()).await?;
+        }
+        if url.scheme.is_websocket() {
+            websocket::connect(&mut stream, url).await?;
+        }
+        Ok(stream)
+    })
+    .await
+}
+
+pub async fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = Result<T, DialError>>,
+) -> Result<T, DialError> {
+    timeout(limit, work).await.unwrap_or_else(|_| {
+        let advice = "check the address and any firewall, or raise connect_timeout";
+        Err(Cause::Timeout.because(format_args!("no answer within {limit:?}: {advice}")))
+    })
+}
+
+async fn through(proxy: &Proxy, url: &Url, limit: Duration) -> Result<Stream, DialError> {
+    let blame = |cause: Cause, error: &dyn std::error::Error| {
+        let cause = if cause == Cause::Resources { cause } else { Cause::Proxy };
+        cause.because(format_args!("the proxy at {} port {}: {error}", proxy.host, proxy.port))
+    };
+    let stream = socket(&proxy.host, proxy.port, limit).await;
+    let mut stream = stream.map_err(|error| blame(error.cause, &error))?;
+    let opened = tunnel::open(&mut stream, url, proxy.credentials.as_ref()).await;
+    opened.map(|()| stream).map_err(|error| blame(Cause::Proxy, &error))
+}
+
+/// Looks the name up afresh, and gives each of its addresses a share of the time.
+async fn socket(host: &str, port: u16, limit: Duration) -> Result<Stream, DialError> {
+    let addresses: Vec<_> = lookup_host((host, port)).await.map_err(unresolved)?.collect();
+    let mut failure = unresolved(io::Error::other("the name has no address"));
+    for (tried, address) in addresses.iter().enumerate() {
+        let share = limit / (addresses.len() - tried) as u32;
+        match within(share, async { Ok(TcpStream::connect(address).await?) }).await {
+            Ok(socket) => return Ok(transport::tcp(socket)),
+            // Of a name like localhost, the IPv6 address often just has no route.
+            Err(error) if tried > 0 && error.cause == Cause::Unreachable => {}
+            Err(error) => failure = error,
+        }
+    }
+    Err(failure)
+}
+
+fn unresolved(error: io::Error) -> DialError {
+    match error.raw_os_error() {
+        Some(_) => error.into(),
+        None => Cause::Name.because(format_args!("{error}: check the host name and DNS")),
+    }
+}
+
+async fn secure(stream: &mut Stream, url: &Url, tls: Option<&ClientTls>) -> Result<(), DialError> {
+    let tls = tls.ok_or_else(|| Cause::Tls.because("there are no TLS settings for this URL"))?;
+    let name = tls.server_name.clone().or_else(|| ServerName::try_from(url.host.clone()).ok());
+    let unfit =
+        || Cause::Tls.because("no certificate can hold this host name: set tls.server_name");
+    Ok(tls::connect(stream, name.ok_or_else(unfit)?, tls.config.clone()).await?)
+}

@@ -1,0 +1,56 @@
+//! Dialling upstreams.
+
+mod connect;
+mod error;
+mod health;
+mod login;
+mod pool;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use super::lock;
+use super::transport::Stream;
+use crate::config::{Config, UpstreamConfig};
+pub use connect::connect;
+pub use error::Cause;
+use health::Health;
+pub use health::{Status, UrlHealth};
+use pool::Pool;
+
+/// A connection on which the next bytes are the `open` frames.
+pub struct Dialled {
+    pub stream: Stream,
+    /// For `open.hostname`.
+    pub hostname: Option<String>,
+}
+
+/// What all circuits know of the upstreams that have been dialled, by name.
+#[derive(Default)]
+pub struct Upstreams(Mutex<HashMap<Arc<str>, Arc<Pool>>>);
+
+impl Upstreams {
+    pub fn pool(&self, upstream: &Arc<UpstreamConfig>) -> Arc<Pool> {
+        let mut pools = lock(&self.0);
+        let name = &upstream.upstream.name;
+        if let Some(pool) = pools.get(name).filter(|pool| pool.adopt(upstream)) {
+            return pool.clone();
+        }
+        let pool = Arc::new(Pool::new(upstream.clone()));
+        pools.insert(name.clone(), pool.clone());
+        pool
+    }
+
+    /// Forgets the upstreams that have gone or changed.
+    pub fn reconfigure(&self, config: &Config) {
+        lock(&self.0)
+            .retain(|name, pool| config.upstreams.get(name).is_some_and(|new| pool.adopt(new)));
+    }
+
+    pub fn health(&self, upstream: &UpstreamConfig) -> Vec<UrlHealth> {
+        match lock(&self.0).get(&upstream.upstream.name) {
+            Some(pool) => pool.health(),
+            None => Health::new(&upstream.dial.urls).report(),
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! TLS on a stream.
+
+use std::io;
+use std::sync::Arc;
+
+use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::{ClientConfig, ServerConfig};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+use super::{ReadAhead, Stream, take};
+
+/// Enough for one batch to leave in one write.
+const SEND_BUFFER: Option<usize> = Some(256 * 1024);
+
+/// `received` is what has been read of the client's hello. Returns its verified certificates.
+pub async fn accept(
+    stream: &mut Stream,
+    received: Vec<u8>,
+    config: Arc<ServerConfig>,
+) -> io::Result<Vec<CertificateDer<'static>>> {
+    let socket = ReadAhead::starting_with(received, take(stream)).batching();
+    let handshake = TlsAcceptor::from(config).accept(socket).into_fallible();
+    let mut secured = Box::pin(handshake).await.map_err(|(error, socket)| {
+        // The caller hangs up gently, so that the client gets to read the alert.
+        *stream = Box::new(socket);
+        error
+    })?;
+    secured.get_mut().1.set_buffer_limit(SEND_BUFFER);
+    let certificates = secured.get_ref().1.peer_certificates().unwrap_or_default().to_vec();
+    *stream = Box::new(secured);
+    Ok(certificates)
+}
+
+pub async fn connect(
+    stream: &mut Stream,
+    name: ServerName<'static>,
+    config: Arc<ClientConfig>,
+) -> io::Result<()> {
+    let socket = ReadAhead::starting_with(Vec::new(), take(stream)).batching();
+    let mut secured = Box::pin(TlsConnector::from(config).connect(name, socket)).await?;
+    secured.get_mut().1.set_buffer_limit(SEND_BUFFER);
+    *stream = Box::new(secured);
+    Ok(())
+}
+
+/// The TLS fault behind an I/O error, if that is what it is.
+pub fn fault(error: &io::Error) -> Option<&rustls::Error> {
+    error.get_ref()?.downcast_ref()
+}
+
+/// Whether the peer's alert says that it wants another certificate from us.
+pub fn distrusts_us(fault: &rustls::Error) -> bool {
+    use rustls::AlertDescription::*;
+    matches!(
+        fault,
+        rustls::Error::AlertReceived(
+            BadCertificate
+                | CertificateExpired
+                | CertificateRequired
+                | CertificateRevoked
+                | CertificateUnknown
+                | DecryptError
+                | UnknownCA
+                | UnsupportedCertificate
+        )
+    )
+}

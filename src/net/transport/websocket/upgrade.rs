@@ -1,0 +1,158 @@
+//! The opening handshake of a WebSocket (RFC 6455, 4).
+
+use std::net::IpAddr;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
+
+use super::super::http::{self, Head, HttpError};
+use super::super::{Stream, send, take};
+use super::{Role, WebSocket};
+use crate::config::Url;
+use crate::policy::password::random;
+
+/// The binding's own name, then those that clients kept from before it.
+const SUBPROTOCOLS: [&str; 3] = ["amqp", "AMQPWSB10", "binary"];
+const UPGRADE: &str = "Upgrade: websocket\r\nConnection: Upgrade";
+const VERSION: &str = "Sec-WebSocket-Version: 13";
+
+/// What a listener accepts.
+pub struct Site<'a> {
+    pub url: &'a Url,
+    pub origins: &'a [String],
+}
+
+/// A client is told these texts too, so they name nothing from the configuration.
+#[derive(Debug, thiserror::Error)]
+pub enum UpgradeError {
+    #[error(transparent)]
+    Http(#[from] HttpError),
+    #[error("this is not a request for a WebSocket of version 13")]
+    NotWebSocket,
+    #[error("no WebSocket is served at this path: use the one in the listener's URL")]
+    Path,
+    #[error("pages from {0} may not connect: list it in the listener's origins if they should")]
+    Origin(String),
+    #[error("the WebSocket subprotocol `amqp` was not offered")]
+    Subprotocol,
+    #[error("it answered the WebSocket request with HTTP {0}: check the URL's path")]
+    Status(u16),
+    #[error("it did not accept a WebSocket for AMQP: check the URL")]
+    Unaccepted,
+}
+
+/// `received` is what has been read of the request.
+pub async fn accept(
+    stream: &mut Stream,
+    received: Vec<u8>,
+    site: Site<'_>,
+) -> Result<(), UpgradeError> {
+    let request = http::read_request(stream, received).await;
+    match request.map_err(Into::into).and_then(|request| answer(&request, site)) {
+        Ok(lines) => {
+            http::write(stream, &lines).await.map_err(HttpError::Io)?;
+            *stream = Box::new(WebSocket::new(take(stream), Role::Server));
+            Ok(())
+        }
+        Err(error) => {
+            // The refusal matters more than a failure to deliver it.
+            let _ = send(stream, refusal(&error).as_bytes()).await;
+            Err(error)
+        }
+    }
+}
+
+fn answer(request: &Head, site: Site) -> Result<Vec<String>, UpgradeError> {
+    let key = request.values("sec-websocket-key").next().filter(|_| {
+        request.method == "GET" && is_upgrade(request) && request.has("sec-websocket-version", "13")
+    });
+    let key = key.ok_or(UpgradeError::NotWebSocket)?;
+    if request.target.split('?').next() != site.url.path.split('?').next() {
+        return Err(UpgradeError::Path);
+    }
+    if let Some(origin) = request.values("origin").find(|origin| !site.admits(origin, request)) {
+        return Err(UpgradeError::Origin(origin.chars().take(200).collect()));
+    }
+    Ok(vec![
+        "HTTP/1.1 101 Switching Protocols".into(),
+        UPGRADE.into(),
+        format!("Sec-WebSocket-Accept: {}", acceptance(key)),
+        format!(
+            "Sec-WebSocket-Protocol: {}",
+            subprotocol(request).ok_or(UpgradeError::Subprotocol)?
+        ),
+    ])
+}
+
+fn refusal(error: &UpgradeError) -> String {
+    let status = match error {
+        UpgradeError::NotWebSocket => &format!("426 Upgrade Required\r\n{UPGRADE}\r\n{VERSION}"),
+        UpgradeError::Path => "404 Not Found",
+        UpgradeError::Origin(_) => "403 Forbidden",
+        _ => "400 Bad Request",
+    };
+    let text = format!("{error}\n");
+    format!(
+        "HTTP/1.1 {status}\r\nConnection: close\r\nContent-Type: text/plain; charset=utf-8\r\n\
+         X-Content-Type-Options: nosniff\r\nContent-Length: {}\r\n\r\n{text}",
+        text.len()
+    )
+}
+
+impl Site<'_> {
+    fn admits(&self, origin: &str, request: &Head) -> bool {
+        self.origins.iter().any(|listed| listed == "*" || listed.eq_ignore_ascii_case(origin))
+            || request.values("host").next().is_some_and(|host| self.is_own(origin, host))
+    }
+
+    /// Some libraries name the server itself as their origin. Without TLS that proves nothing of a
+    /// host name, which a foreign page can point at us (DNS rebinding).
+    fn is_own(&self, origin: &str, authority: &str) -> bool {
+        let tls = self.url.scheme.is_tls();
+        let host = match authority.strip_prefix('[') {
+            Some(bracketed) => bracketed.split(']').next(),
+            None => authority.split(':').next(),
+        };
+        let pinned = host.is_some_and(|host| host == "localhost" || host.parse::<IpAddr>().is_ok());
+        let own = format!("{}://{authority}", if tls { "https" } else { "http" });
+        (tls || pinned) && origin.eq_ignore_ascii_case(&own)
+    }
+}
+
+pub async fn connect(stream: &mut Stream, url: &Url) -> Result<(), UpgradeError> {
+    let key = BASE64_STANDARD.encode(random::<16>());
+    let request = [
+        format!("GET {} HTTP/1.1", url.path),
+        format!("Host: {}", url.authority()),
+        UPGRADE.into(),
+        VERSION.into(),
+        format!("Sec-WebSocket-Key: {key}"),
+        format!("Sec-WebSocket-Protocol: {}", SUBPROTOCOLS[..2].join(", ")),
+    ];
+    let response = http::ask(stream, &request).await?;
+    if response.status != 101 {
+        return Err(UpgradeError::Status(response.status));
+    }
+    let accepted = response.values("sec-websocket-accept").eq([acceptance(&key)]);
+    if !accepted || !is_upgrade(&response) || subprotocol(&response).is_none() {
+        return Err(UpgradeError::Unaccepted);
+    }
+    *stream = Box::new(WebSocket::new(take(stream), Role::Client));
+    Ok(())
+}
+
+fn is_upgrade(head: &Head) -> bool {
+    head.has("upgrade", "websocket") && head.has("connection", "upgrade")
+}
+
+/// In the peer's own spelling, which is what it will compare with.
+fn subprotocol(head: &Head) -> Option<&str> {
+    SUBPROTOCOLS.into_iter().find_map(|known| {
+        head.values("sec-websocket-protocol").find(|offered| offered.eq_ignore_ascii_case(known))
+    })
+}
+
+fn acceptance(key: &str) -> String {
+    let keyed = format!("{key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11");
+    BASE64_STANDARD.encode(digest(&SHA1_FOR_LEGACY_USE_ONLY, keyed.as_bytes()))
+}
