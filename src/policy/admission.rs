@@ -52,6 +52,11 @@ impl Admission {
 }
 
 impl Ticket {
+    /// The limit for which this connection will be turned away, whoever logs in.
+    pub fn refusal(&self) -> Option<Limit> {
+        self.refusal
+    }
+
     /// Judges the connection again, now that a PROXY header has said where it is from.
     pub fn relocate(&mut self, origin: Origin, limits: &Limits) -> Result<(), Limit> {
         let mut counts = self.admission.counts();

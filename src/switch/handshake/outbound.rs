@@ -47,7 +47,7 @@ pub enum Failure {
     NeedsSasl,
     #[error("it offers only the mechanisms [{0}]: check the upstream's credentials and sasl")]
     NoMechanism(String),
-    #[error("it refused the {} login: check the upstream's credentials", .0.name())]
+    #[error("it refused the {} login: check the upstream's username and password, or certificate", .0.name())]
     Refused(Mechanism),
     #[error("it could not check the login (SASL code {0}): see its own log")]
     Unable(u8),
