@@ -61,9 +61,13 @@ fn explain(error: &TomlError, text: &str) -> String {
     let at = error.span().map_or(0, |span| span.start);
     let (before, after) = text.split_at_checked(at).unwrap_or((text, ""));
     let line_so_far = before.rsplit('\n').next().unwrap_or_default();
-    let hint = match after.chars().next() {
+    let next = after.chars().next();
+    let hint = match next {
         _ if text.contains('\0') => "; the file is not UTF-8 or UTF-16 text",
-        Some(char::REPLACEMENT_CHARACTER) => "; this is not UTF-8, so save the file as UTF-8",
+        _ if line_so_far.chars().chain(next).any(|c| c == char::REPLACEMENT_CHARACTER) => {
+            "; this is not UTF-8, so save the file as UTF-8"
+        }
+        _ if after.starts_with("```") => "; remove the Markdown fence",
         Some('“' | '”' | '„' | '‘' | '’') => "; use straight quotes, not curly ones",
         Some('\u{a0}' | '\u{200b}' | '\u{202f}' | '\u{3000}' | '\u{feff}') => {
             "; there is an invisible character here, so type the line again"

@@ -48,6 +48,8 @@ fn legacy_bytes_outside_a_comment_are_refused() {
     for file in [&b"[user.'j\xfcrgen']"[..], b"[user.j\xfcrgen]", b"log.level = \x93info\x94"] {
         assert_has(&error(file), "save the file as UTF-8");
     }
+    // In Shift JIS the second byte of a character can be a backslash.
+    assert_has(&error(b"log.level = \"\x95\\x\""), "save the file as UTF-8");
     assert_has(&error(b"\xff\xfe\0\0#\0\0\0"), "not UTF-8 or UTF-16");
 }
 

@@ -53,6 +53,7 @@ fn a_syntax_error_gets_its_line_and_likely_cause() {
         ("[log]\nlevel\u{a0}= 'debug'", "invisible character"),
         ("[audit]\npath = \"C:\\logs\\audit\"", "'single quotes'"),
         ("[limits]\nidle_timeout = 30s", "needs quotes, as in \"30s\""),
+        ("```toml\n[log]\n```", "remove the Markdown fence"),
         ("[log]\n[log]", "onramp.toml:2: not valid TOML"),
     ]);
 }
