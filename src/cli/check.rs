@@ -7,5 +7,11 @@ pub fn run(options: ConfigOptions) -> Result<(), Failure> {
     for warning in &config.warnings {
         terminal::note(&format!("warning: {warning}"));
     }
-    terminal::print(&format!("ok: digest {}", config.digest))
+    let counts = [
+        (config.listeners.len(), "listener"),
+        (config.settings.table.routes().count(), "route"),
+        (config.upstreams.len(), "upstream"),
+    ];
+    let counts = counts.map(|(n, noun)| format!("{n} {noun}{}", if n == 1 { "" } else { "s" }));
+    terminal::print(&format!("ok: {}, digest {}", counts.join(", "), config.digest))
 }

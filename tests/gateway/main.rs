@@ -1,0 +1,7 @@
+//! Tests of the built binary. They need no outside peer.
+
+#[path = "../../src/config/tests/authority.rs"]
+mod authority;
+mod support;
+
+mod check;
