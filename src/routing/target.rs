@@ -19,8 +19,7 @@ pub struct RouteSpec<'a> {
     pub parameters: Option<Parameters>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Parameters {
     Forward,
     Drop,

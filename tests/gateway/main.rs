@@ -5,3 +5,4 @@ mod authority;
 mod support;
 
 mod check;
+mod resolve;
