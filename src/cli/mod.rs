@@ -1,11 +1,15 @@
 //! The command line: one file for each command.
 
 mod check;
+mod client;
 mod completions;
 mod failure;
 mod hash_password;
 mod options;
+mod receive;
+mod request;
 mod resolve;
+mod send;
 mod terminal;
 
 use std::process::ExitCode;
@@ -29,6 +33,12 @@ enum Command {
     Check(ConfigOptions),
     /// Explain an address: its elements, its route, and what is sent to the upstream
     Resolve(resolve::Options),
+    /// Send one message, and wait until it is accepted
+    Send(send::Options),
+    /// Receive messages, and print their bodies
+    Receive(receive::Options),
+    /// Send a request, and print its reply
+    Request(request::Options),
 
     /// Read a password from standard input or a prompt, and print its `password_hash`
     HashPassword,
@@ -40,6 +50,9 @@ pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Check(options) => check::run(options),
         Command::Resolve(options) => resolve::run(options),
+        Command::Send(options) => send::run(options),
+        Command::Receive(options) => receive::run(options),
+        Command::Request(options) => request::run(options),
 
         Command::HashPassword => hash_password::run(),
         Command::Completions(options) => completions::run(options),

@@ -7,7 +7,7 @@ use std::net::IpAddr;
 use fluent_uri::pct_enc::EStr;
 use fluent_uri::pct_enc::encoder::Userinfo;
 
-use super::Credentials;
+use super::{Credentials, Secret};
 use crate::address::Scheme;
 use crate::routing::{Destination, Endpoint, redact, target_endpoint};
 
@@ -22,6 +22,9 @@ pub struct Url {
     /// The HTTP path of a WebSocket, starting with a slash. Empty for `amqp` and `amqps`.
     pub path: String,
 }
+
+/// A user, and a password if there is one.
+type UserInfo = (String, Option<Secret>);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum UrlError {
@@ -45,6 +48,17 @@ pub enum UrlError {
 impl Url {
     /// The URL, and the credentials that it had.
     pub fn parse(text: &str) -> Result<(Self, Option<Credentials>), UrlError> {
+        match Self::with_user(text)? {
+            (url, None) => Ok((url, None)),
+            (url, Some((username, Some(password)))) => {
+                Ok((url, Some(Credentials { username, password })))
+            }
+            (_, Some((_, None))) => Err(UrlError::HalfLogin),
+        }
+    }
+
+    /// As `parse`, but the user needs no password.
+    pub fn with_user(text: &str) -> Result<(Self, Option<UserInfo>), UrlError> {
         let head = target_endpoint(text).filter(|head| !head.starts_with("//"));
         let head = head.ok_or(UrlError::Scheme)?;
         let endpoint = Destination::read(head).ok().and_then(|address| address.endpoint);
@@ -58,8 +72,8 @@ impl Url {
             _ => return Err(UrlError::WebSocketPath),
         };
         let user_info = head.split_once("//").and_then(|(_, rest)| rest.rsplit_once('@'));
-        let credentials = user_info.map(|(user_info, _)| credentials(user_info)).transpose()?;
-        Ok((Self { scheme, host, port, path }, credentials))
+        let user = user_info.map(|(user_info, _)| read_user_info(user_info)).transpose()?;
+        Ok((Self { scheme, host, port, path }, user))
     }
 
     pub fn endpoint(&self) -> Endpoint {
@@ -103,15 +117,16 @@ impl Scheme {
     }
 }
 
-fn credentials(user_info: &str) -> Result<Credentials, UrlError> {
+fn read_user_info(user_info: &str) -> Result<UserInfo, UrlError> {
     let decode = |text: &str| {
         let text = text.replace('@', "%40");
         let decoded = EStr::<Userinfo>::new(&text).ok_or(UrlError::Escapes)?.decode().to_string();
         decoded.map(Cow::into_owned).map_err(|_| UrlError::Escapes)
     };
     let (username, password) = user_info.split_once(':').unwrap_or((user_info, ""));
-    if username.is_empty() || password.is_empty() {
+    if username.is_empty() {
         return Err(UrlError::HalfLogin);
     }
-    Ok(Credentials { username: decode(username)?, password: decode(password)?.as_str().into() })
+    let password = Some(decode(password)?).filter(|password| !password.is_empty());
+    Ok((decode(username)?, password.as_deref().map(Secret::from)))
 }

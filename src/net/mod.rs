@@ -6,7 +6,7 @@ mod transport;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-pub use outbound::{Status, UrlHealth, connect};
+pub use outbound::{Status, UrlHealth, log_in};
 
 /// The runtime's clock, which tests can pause.
 fn now() -> Instant {

@@ -2,7 +2,9 @@
 
 #[path = "../../src/config/tests/authority.rs"]
 mod authority;
+mod peer;
 mod support;
 
 mod check;
+mod client_errors;
 mod resolve;

@@ -12,10 +12,10 @@ use std::sync::{Arc, Mutex};
 use super::lock;
 use super::transport::Stream;
 use crate::config::{Config, UpstreamConfig};
-pub use connect::connect;
 pub use error::Cause;
 use health::Health;
 pub use health::{Status, UrlHealth};
+pub use login::log_in;
 use pool::Pool;
 
 /// A connection on which the next bytes are the `open` frames.
