@@ -33,7 +33,7 @@ pub fn run(Options { target, count, follow, output }: Options) -> Result<(), Fai
         let mut receiver = client.receiver(address).await?;
         let taken = take(&client, &mut receiver, (!follow).then_some(count), &output).await;
         // Also after a failure: what was printed must count as accepted.
-        client.finish(Some(receiver)).await;
+        client.finish().await;
         taken
     })
 }

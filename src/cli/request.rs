@@ -1,6 +1,6 @@
 //! `onramp request`.
 
-use fe2o3_amqp::Receiver;
+use fe2o3_amqp::{Receiver, Sender};
 use fe2o3_amqp_types::messaging::Source;
 
 use super::client::{Body, Client, Content, Message, Output, Target, TargetOptions, unique};
@@ -20,6 +20,8 @@ pub struct Options {
 pub struct Requester {
     client: Client,
     replies: Receiver,
+    /// Kept attached, since the client takes any detach for a failure.
+    senders: Vec<Sender>,
     pub reply_to: String,
 }
 
@@ -39,7 +41,7 @@ impl Requester {
         let replies = client.receiver(Source::builder().dynamic(true).build()).await?;
         let reply_to = replies.source().as_ref().and_then(|source| source.address.clone());
         let reply_to = reply_to.ok_or_else(|| Failure::failed("the peer made no reply address"))?;
-        Ok(Self { client, replies, reply_to })
+        Ok(Self { client, replies, senders: Vec::new(), reply_to })
     }
 
     pub async fn ask(&mut self, address: &str, mut request: Message) -> Result<Body, Failure> {
@@ -57,10 +59,11 @@ impl Requester {
             let reply = self.client.receive(&mut self.replies, "a reply").await?;
             self.client.accept(&self.replies, &reply).await.map(|()| reply)
         })?;
+        self.senders.push(sender);
         Ok(reply.into_body())
     }
 
     pub async fn finish(self) {
-        self.client.finish(Some(self.replies)).await;
+        self.client.finish().await;
     }
 }

@@ -19,7 +19,7 @@ pub fn run(options: Options) -> Result<(), Failure> {
         let mut sender = client.sender(&address).await?;
         client.send(&mut sender, message).await?;
         terminal::print("accepted")?;
-        client.finish(None).await;
+        client.finish().await;
         Ok(())
     })
 }

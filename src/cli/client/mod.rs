@@ -126,12 +126,11 @@ impl Client {
         self.patience.with("accept the message", receiver.accept(delivery)).await
     }
 
-    /// The answer to a detach shows that the peer has read the acceptances before it.
-    pub async fn finish(mut self, receiver: Option<Receiver>) {
+    /// Ends the session, which follows all acceptances out. Brokers disagree on how to answer a
+    /// detach, so none is sent.
+    pub async fn finish(mut self) {
         let farewell = async {
-            if let Some(receiver) = receiver {
-                let _ = receiver.detach().await;
-            }
+            let _ = self.session.end().await;
             self.connection.close().await
         };
         // The work is done, whatever the peer makes of this.
