@@ -20,7 +20,7 @@ mod upstream;
 mod url;
 mod users;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -39,8 +39,8 @@ pub use upstream::UpstreamConfig;
 pub use url::Url;
 
 pub use crate::address::Scheme;
-use crate::policy::{Limits, Rules, Users};
-use crate::routing::{Endpoint, Table, Upstream};
+use crate::policy::Users;
+use crate::switch::Settings;
 use read::Tree;
 use rules::Access;
 use upstream::Upstreams;
@@ -82,16 +82,6 @@ pub struct Config {
     pub digest: String,
     /// Likely mistakes, one printable line each.
     pub warnings: Vec<String>,
-}
-
-/// What circuits read.
-pub struct Settings {
-    pub container_id: String,
-    pub table: Table,
-    pub rules: Rules,
-    pub limits: Limits,
-    pub audit_messages: bool,
-    pub reply_endpoints: HashMap<Endpoint, Arc<Upstream>>,
 }
 
 impl Config {

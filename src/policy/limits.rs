@@ -81,7 +81,7 @@ impl Default for Limits {
             idle_timeout: Duration::from_secs(30),
             answer_timeout: Duration::from_secs(15),
             stall_timeout: Duration::from_secs(30),
-            relay_wait: Duration::from_secs(5),
+            relay_wait: Duration::from_secs(10),
             relay_idle: Duration::from_secs(60),
             reply_window: Duration::from_secs(300),
         }

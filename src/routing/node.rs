@@ -22,7 +22,7 @@ pub fn has_dot_segment(node: &str) -> bool {
 }
 
 /// Reads escapes of escapes too, since each hop on the way may read one layer.
-fn unescape_fully(text: &[u8]) -> Cow<'_, [u8]> {
+pub fn unescape_fully(text: &[u8]) -> Cow<'_, [u8]> {
     if !text.contains(&b'%') {
         return text.into();
     }

@@ -71,6 +71,15 @@ impl Route {
         self.expression.as_ref()
     }
 
+    /// The node that a client would name to reach `address` at the next hop, if any would.
+    pub fn node_sent_as<'a>(&self, address: &'a str) -> Option<&'a str> {
+        let Target::Forward(Forward { node: rule @ NodeRule::Prefix(prefix), .. }) = &self.target
+        else {
+            return None;
+        };
+        address.strip_prefix(&**prefix).filter(|node| rule.apply(node).is_ok())
+    }
+
     /// `None` for an alias.
     pub fn upstream(&self) -> Option<&Arc<Upstream>> {
         match &self.target {

@@ -1,9 +1,37 @@
-//! Connection, session, link and delivery state. No I/O and no clock.
+//! Connection, session, link and delivery state; the relay; replies. No I/O and no clock.
+//!
+//! [`Circuit`] owns all of it. Each folder has one kind of state, and the circuit's methods that
+//! act on it.
 
 pub mod handshake;
 
+mod action;
+mod circuit;
+mod connection;
+mod delivery;
 mod event;
+mod fault;
+mod lifecycle;
+mod link;
+mod numbering;
+mod pace;
+mod pressure;
+mod relay;
+mod reply;
+mod report;
+mod route;
+mod session;
+mod settings;
+mod shared;
 mod snapshot;
+mod timers;
+mod transaction;
 
-pub use event::*;
-pub use snapshot::*;
+pub use action::{Action, CircuitId, LegId, Peer};
+pub use circuit::Circuit;
+pub use connection::refusal;
+pub use event::{Direction, Event, LinkFacts, MessageRecord, Party, Reason, Traffic};
+pub use fault::Condition;
+pub use settings::{Client, Home, Settings};
+pub use shared::Shared;
+pub use snapshot::{CircuitSnapshot, Gauges, LinkSnapshot, Stall, Withheld};

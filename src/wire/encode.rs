@@ -117,6 +117,17 @@ pub fn string(text: &str) -> Vec<u8> {
     out
 }
 
+/// `map` with `value` under the symbol `key`, in place of whatever was there.
+pub fn with_entry(map: Value, key: &str, value: &str) -> Vec<u8> {
+    let mut out = Vec::new();
+    let mut entries = List::map(&mut out);
+    for (name, kept) in map.entries().filter(|(name, _)| !name.is_text(key)) {
+        entries.value(name).value(kept);
+    }
+    entries.symbol(key).string(value).finish();
+    out
+}
+
 /// An array of symbols.
 pub fn symbols(names: &[&str]) -> Vec<u8> {
     let size: usize = 5 + names.iter().map(|name| 4 + name.len()).sum::<usize>();
@@ -129,6 +140,12 @@ pub fn symbols(names: &[&str]) -> Vec<u8> {
         out.extend_from_slice(name.as_bytes());
     }
     out
+}
+
+/// As much of `text` as fits in `bytes`, in whole characters.
+pub fn start_of(text: &str, bytes: usize) -> &str {
+    let end = (0..=bytes.min(text.len())).rev().find(|&end| text.is_char_boundary(end));
+    &text[..end.unwrap_or(0)]
 }
 
 /// `short_code` is the type's code with a one-byte size.

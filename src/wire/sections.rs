@@ -48,6 +48,23 @@ impl Default for Sections {
 }
 
 impl Sections {
+    /// The same judgement as [`Self::feed`] gives, made quickly on a message that is all there.
+    #[inline]
+    pub fn check_whole(mut message: &[u8]) -> Result<(), Irregular> {
+        let mut furthest = 0;
+        while let [0x00, 0x53, code, ..] = *message
+            && let Ok((_, rest)) = Value::split(message)
+        {
+            furthest = next_section(furthest, code.into())?;
+            message = rest;
+        }
+        if message.is_empty() {
+            Ok(())
+        } else {
+            Self { furthest, ..Self::default() }.feed(message, |_| {})
+        }
+    }
+
     /// Passes the next bytes of the message, and hands those of the bare message to `bare`.
     pub fn feed(&mut self, mut bytes: &[u8], mut bare: impl FnMut(&[u8])) -> Result<(), Irregular> {
         while let Some(&byte) = bytes.first() {
@@ -107,16 +124,22 @@ impl Sections {
             return Ok(());
         }
         let code = Value::from_encoded(&self.descriptor[1..length]).as_descriptor();
-        if !(HEADER..=FOOTER).contains(&code) {
-            return Err(Irregular::Malformed);
-        } else if code == PROPERTIES && self.furthest >= PROPERTIES {
-            return Err(Irregular::LateProperties);
-        } else if is_bare(code) {
+        self.furthest = next_section(self.furthest, code)?;
+        if is_bare(code) {
             bare(&self.descriptor[..length]);
         }
         self.code = Some(code);
-        self.furthest = self.furthest.max(code);
         Ok(())
+    }
+}
+
+/// The highest code so far, now that a section with `code` has come.
+#[inline]
+fn next_section(furthest: u64, code: u64) -> Result<u64, Irregular> {
+    match code {
+        PROPERTIES if furthest >= PROPERTIES => Err(Irregular::LateProperties),
+        HEADER..=FOOTER => Ok(furthest.max(code)),
+        _ => Err(Irregular::Malformed),
     }
 }
 

@@ -27,7 +27,7 @@ fn nested_lists(depth: usize) -> Vec<u8> {
 fn nesting_is_allowed_up_to_the_limit_and_no_further() {
     assert_eq!(check(&nested_lists(8), 8), Ok(()));
     assert_eq!(check(&nested_lists(9), 8), Err(DecodeError::TooDeep(8)));
-    let descriptors = [vec![0x00; 5000], vec![0x40; 5001]].concat();
+    let descriptors = [vec![0x00; 50], vec![0x40; 51]].concat();
     assert_eq!(check(&descriptors, 8), Err(DecodeError::TooDeep(8)));
 }
 

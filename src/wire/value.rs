@@ -2,6 +2,9 @@
 
 use super::{DecodeError, Fields, descriptor};
 
+/// In a row on one value. It keeps the cost of passing a value independent of its length.
+const MOST_DESCRIPTORS: usize = 64;
+
 /// The bytes of exactly one value, its constructor included.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Value<'a>(&'a [u8]);
@@ -57,12 +60,15 @@ impl<'a> Value<'a> {
     #[inline]
     pub fn split(bytes: &'a [u8]) -> Result<(Self, &'a [u8]), DecodeError> {
         let mut rest = bytes;
-        let mut values = 1_usize;
+        let (mut values, mut descriptors) = (1_usize, 0);
         while values > 0 {
             let (&code, after) = rest.split_first().ok_or(DecodeError::Truncated)?;
             if code == 0 {
                 // A descriptor and what it describes take the place of one value.
-                values += 1;
+                (values, descriptors) = (values + 1, descriptors + 1);
+                if descriptors > MOST_DESCRIPTORS {
+                    return Err(DecodeError::TooDeep(MOST_DESCRIPTORS));
+                }
                 rest = after;
             } else {
                 values -= 1;

@@ -100,6 +100,13 @@ impl Rules {
         Grant::from_terms(matching.map(|entry| entry.terms.clone()).collect())
     }
 
+    /// Whether `reply_to` itself lists the address, whatever the user may receive from.
+    pub fn lists_reply_to(&self, identity: &Identity, canonical: &Destination<'_>) -> bool {
+        let name = Name::new(canonical.node);
+        let mut entries = self.of(identity).flat_map(|held| held.at(canonical.scope.as_ref()));
+        entries.any(|entry| entry.access == Access::ReplyTo && entry.node.matches(&name))
+    }
+
     /// Whether the user may send to or receive from anything at all in a canonical scope.
     pub fn may_use(&self, identity: &Identity, scope: Option<&Scope>) -> bool {
         let mut entries = self.of(identity).flat_map(|held| held.at(scope));

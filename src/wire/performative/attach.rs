@@ -17,6 +17,14 @@ impl Role {
         }
     }
 
+    /// The type of the terminus at this end of a link.
+    pub fn terminus_code(self) -> u64 {
+        match self {
+            Self::Sender => descriptor::SOURCE,
+            Self::Receiver => descriptor::TARGET,
+        }
+    }
+
     #[inline]
     pub(super) fn read(value: Value) -> Result<Self, DecodeError> {
         Ok(if mandatory(value.boolean()?, "a role")? { Self::Receiver } else { Self::Sender })
@@ -119,7 +127,9 @@ impl<'a> Attach<'a> {
             self.target,
         ]);
         all.fields[9] = count.as_ref().map_or(Value::NULL, |count| Value::from_encoded(count));
-        all.fields[10] = Value::from_encoded(&size);
+        if self.max_message_size > 0 {
+            all.fields[10] = Value::from_encoded(&size);
+        }
         all.fields[13] = self.properties;
         all.to_vec()
     }

@@ -1,7 +1,7 @@
 //! Detach, end and close (2.7.7 to 2.7.9), and the error that they carry (2.8.14).
 
 use super::mandatory;
-use crate::wire::encode::List;
+use crate::wire::encode::{List, start_of};
 use crate::wire::{Composite, DecodeError, Fields, Handle, Value, descriptor};
 
 /// More than the frame header, the performative and the error's own framing take together.
@@ -43,11 +43,6 @@ impl AmqpError {
         };
         list.value(Value::from_encoded(info)).finish();
     }
-}
-
-fn start_of(text: &str, bytes: usize) -> &str {
-    let end = (0..=bytes.min(text.len())).rev().find(|&end| text.is_char_boundary(end));
-    &text[..end.unwrap_or(0)]
 }
 
 #[derive(Debug, Clone)]

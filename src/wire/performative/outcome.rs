@@ -37,6 +37,19 @@ impl<'a> Disposition<'a> {
     }
 }
 
+/// The descriptor of the outcome in a delivery state, which a transaction may have wrapped (4.5.5).
+#[inline]
+pub fn outcome_in(state: Value) -> Option<u64> {
+    match state.described()? {
+        (descriptor::RECEIVED, _) => None,
+        (descriptor::TRANSACTIONAL_STATE, list) => {
+            let mut fields = list.list().ok()?;
+            fields.take().and_then(|_txn_id| fields.take()).ok()?.descriptor()
+        }
+        (outcome, _) => Some(outcome),
+    }
+}
+
 /// The gateway never accepts a message: only the final receiver does.
 #[derive(Debug, Clone, Copy)]
 pub enum Outcome<'a> {

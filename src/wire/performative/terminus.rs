@@ -5,6 +5,7 @@ use crate::wire::{Composite, DecodeError, Value, encode};
 
 const ADDRESS: usize = 0;
 const DURABLE: usize = 1;
+const EXPIRY_POLICY: usize = 2;
 const DYNAMIC: usize = 4;
 const OUTCOMES: usize = 9;
 const TARGET_FIELDS: usize = 7;
@@ -14,6 +15,7 @@ const SOURCE_FIELDS: usize = 11;
 pub struct Terminus<'a> {
     pub address: Option<&'a str>,
     pub dynamic: bool,
+    /// It is meant to outlive its link.
     pub durable: bool,
     outcomes: Value<'a>,
 }
@@ -28,7 +30,8 @@ impl<'a> Terminus<'a> {
         Ok(Some(Self {
             address: fields[ADDRESS].text()?,
             dynamic: fields[DYNAMIC].flag()?,
-            durable: fields[DURABLE].uint()?.is_some_and(|durability| durability > 0),
+            durable: fields[DURABLE].uint()?.is_some_and(|durability| durability > 0)
+                || fields[EXPIRY_POLICY].is_text("never"),
             outcomes: fields[OUTCOMES],
         }))
     }

@@ -1,0 +1,34 @@
+//! What a circuit asks its driver to do.
+
+use std::sync::Arc;
+
+use super::Event;
+use crate::routing::Upstream;
+
+slotmap::new_key_type! {
+    /// One of a circuit's connections.
+    pub struct LegId;
+}
+
+/// Unique in the process.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct CircuitId(pub u64);
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Action {
+    /// To be answered with `connected` or `lost`.
+    Dial {
+        leg: LegId,
+        peer: Peer,
+    },
+    /// The leg's output is written or given up. Every leg ends with this, even one that was lost.
+    Hangup(LegId),
+    Report(Event),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Peer {
+    Upstream(Arc<Upstream>),
+    /// An in-process pipe to the circuit that holds a reply address, which may be this one.
+    Circuit(CircuitId),
+}

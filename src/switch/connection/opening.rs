@@ -1,0 +1,210 @@
+//! Making a leg, and the exchange of opens (AMQP 1.0, 2.4.1).
+
+use std::time::Duration;
+
+use super::{Connection, Greeting, Output, Phase, Side};
+use crate::policy::{Limit, Limits};
+use crate::routing::Scope;
+use crate::switch::fault::Fault;
+use crate::switch::{Action, Circuit, Condition, Event, Home, LegId, Peer};
+use crate::wire::encode::{self, List};
+use crate::wire::frame::{self, Kind, MIN_MAX_SIZE};
+use crate::wire::performative::{Open, write_close};
+use crate::wire::{Channel, Value};
+
+const OFFERED_CAPABILITIES: [&str; 2] = ["ANONYMOUS-RELAY", "LINK_PAIR_V1_0"];
+/// A peer cannot make us spin by asking for heartbeats without pause.
+const SHORTEST_HEARTBEAT: Duration = Duration::from_millis(10);
+/// Assumed until a peer's open says more.
+const MODEST_CHANNEL_MAX: u16 = 255;
+
+/// An open and a close, for a connection that is turned away before it has a circuit.
+pub fn refusal(container_id: &str, condition: Condition, description: &str) -> Vec<u8> {
+    let mut out = Vec::new();
+    let open = bare_open(container_id, &Limits::default());
+    frame::write(&mut out, Kind::Amqp, Channel(0), |out| open.write(out));
+    let error = Fault::new(condition, description).error;
+    frame::write(&mut out, Kind::Amqp, Channel(0), |out| {
+        write_close(out, Some(&error), MIN_MAX_SIZE);
+    });
+    out
+}
+
+fn bare_open<'a>(container_id: &'a str, limits: &Limits) -> Open<'a> {
+    Open {
+        container_id,
+        hostname: None,
+        max_frame_size: u32::try_from(limits.frame_size).unwrap_or(u32::MAX),
+        // Some clients keep it in a signed 16-bit number.
+        channel_max: limits.sessions.saturating_sub(1).min(i16::MAX as usize) as u16,
+        idle_time_out: u32::try_from(limits.idle_timeout.as_millis()).unwrap_or(u32::MAX),
+        offered_capabilities: Value::NULL,
+        desired_capabilities: Value::NULL,
+        properties: Value::NULL,
+    }
+}
+
+impl Circuit {
+    /// The circuit's connection to `peer`, dialled on first use.
+    pub(in crate::switch) fn leg_to(&mut self, peer: Peer) -> Result<LegId, Fault> {
+        let side = Side::Dialled(peer.clone());
+        let existing = self.legs.iter().find(|(_, leg)| leg.side == side && leg.is_usable());
+        if let Some((leg, _)) = existing {
+            return Ok(leg);
+        }
+        self.check_room_for_leg()?;
+        if self.greeting.hops as usize >= self.settings.limits.hops {
+            let what = "the link has crossed too many gateways, so their routes may form a loop";
+            return Err(Fault::limit(Limit::Hops, what));
+        }
+        let leg = self.add_leg(side);
+        self.actions.push_back(Action::Dial { leg, peer });
+        Ok(leg)
+    }
+
+    pub(in crate::switch) fn check_room_for_leg(&self) -> Result<(), Fault> {
+        if !self.legs.get(self.client).is_some_and(Connection::is_usable) {
+            Err(Fault::new(Condition::DetachForced, "the client is leaving"))
+        } else if self.legs.len() > self.settings.limits.upstreams {
+            Err(Fault::limit(Limit::Upstreams, "this connection uses too many upstreams"))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub(in crate::switch) fn add_leg(&mut self, side: Side) -> LegId {
+        let limits = &self.settings.limits;
+        let (phase, patience) = match side {
+            // The driver has a deadline for each URL. This one bounds them all together.
+            Side::Dialled(_) => (Phase::Dialling, limits.answer_timeout + limits.handshake_timeout),
+            _ => (Phase::Opening, limits.handshake_timeout),
+        };
+        self.legs.insert(Connection {
+            side,
+            phase,
+            was_open: false,
+            leaving: false,
+            got_close: false,
+            fault: None,
+            deadline: Some(self.timers.legs.set(self.now + patience)),
+            input: Vec::new(),
+            output: Output::default(),
+            parked_bytes: 0,
+            marks: (0, 0),
+            paused_for: None,
+            resting_until: None,
+            effort: 0,
+            our_max_frame: limits.frame_size,
+            our_idle_timeout: Duration::ZERO,
+            peer_max_frame: MIN_MAX_SIZE,
+            peer_channel_max: MODEST_CHANNEL_MAX,
+            heartbeat_interval: None,
+            last_read: self.now,
+            last_write: self.now,
+            sessions: Default::default(),
+            peer_channels: Default::default(),
+            link_count: 0,
+            scope: None,
+            has_transactions: false,
+            parked_transactional: 0,
+            traffic: Default::default(),
+        })
+    }
+
+    pub(in crate::switch) fn open_upstream(&mut self, leg: LegId, hostname: Option<&str>) {
+        let Some(connection) = self.legs.get_mut(leg).filter(|leg| leg.phase == Phase::Dialling)
+        else {
+            return;
+        };
+        let limits = &self.settings.limits;
+        connection.phase = Phase::Opening;
+        connection.deadline = Some(self.timers.legs.set(self.now + limits.handshake_timeout));
+        let container_id = self.greeting.pseudonym(&self.identity, "");
+        let plain = self.greeting.properties(false);
+        let full = self.greeting.properties(connection.masquerade().is_none());
+        let modest = Open {
+            hostname,
+            properties: Value::from_encoded(&plain),
+            ..bare_open(&container_id, limits)
+        };
+        let faithful = Open {
+            desired_capabilities: self.greeting.desired_capabilities(),
+            properties: Value::from_encoded(&full),
+            ..modest
+        };
+        // The client's own part is left out if it would not fit the first frame (2.4.1).
+        if !connection.try_send(Channel(0), |out| faithful.write(out)) {
+            connection.send(Channel(0), |out| modest.write(out));
+        }
+        connection.promise(limits);
+    }
+
+    pub(super) fn on_open(&mut self, leg: LegId, open: &Open) -> Result<(), Fault> {
+        if (open.max_frame_size as usize) < MIN_MAX_SIZE {
+            return Err(Fault::new(Condition::InvalidField, "max-frame-size is less than 512"));
+        }
+        if !matches!(self.legs[leg].side, Side::Dialled(_)) {
+            self.answer_open(leg);
+        }
+        let connection = &mut self.legs[leg];
+        connection.phase = Phase::Open;
+        connection.was_open = true;
+        connection.last_read = self.now;
+        connection.peer_max_frame = open.max_frame_size as usize;
+        connection.peer_channel_max = open.channel_max;
+        connection.heartbeat_interval = (open.idle_time_out > 0).then(|| {
+            Duration::from_millis(u64::from(open.idle_time_out / 2)).max(SHORTEST_HEARTBEAT)
+        });
+        if !connection.leaving {
+            connection.deadline = None;
+        }
+        if let Some(upstream) = connection.upstream().map(|upstream| upstream.name.clone()) {
+            self.report(Event::UpstreamOpened { upstream });
+        } else if leg == self.client {
+            self.greet_client(open);
+        }
+        self.check_leg_deadlines(leg);
+        self.begin_waiting_sessions(leg);
+        Ok(())
+    }
+
+    pub(super) fn answer_open(&mut self, leg: LegId) {
+        let offered = encode::symbols(&OFFERED_CAPABILITIES);
+        let mut properties = Vec::new();
+        List::map(&mut properties).symbol("product").string("onramp").finish();
+        let open = Open {
+            offered_capabilities: Value::from_encoded(&offered),
+            properties: Value::from_encoded(&properties),
+            ..bare_open(&self.settings.container_id, &self.settings.limits)
+        };
+        let connection = &mut self.legs[leg];
+        connection.send(Channel(0), |out| open.write(out));
+        connection.promise(&self.settings.limits);
+    }
+
+    fn greet_client(&mut self, open: &Open) {
+        self.greeting = Greeting::of(open);
+        self.pressure.retained += self.greeting.weight();
+        if let Home::Hostname { fallback } = &self.home {
+            let named = open.hostname.and_then(|hostname| self.routed_scope(hostname));
+            self.home = named.or(fallback.clone()).map_or(Home::None, Home::Scope);
+        }
+        self.report(Event::Opened { container_id: open.container_id.into() });
+    }
+
+    /// Most clients put the gateway's own host in `hostname`, some with its port.
+    fn routed_scope(&self, hostname: &str) -> Option<Scope> {
+        let host = hostname.split_once(':').map_or(hostname, |(host, _port)| host);
+        let scope: Scope = host.parse().ok()?;
+        let table = &self.settings.table;
+        table.route(table.canonical_scope(scope.clone()).as_ref()).map(|_| scope)
+    }
+}
+
+impl Connection {
+    /// Keeps what our open said.
+    fn promise(&mut self, limits: &Limits) {
+        self.our_max_frame = limits.frame_size;
+        self.our_idle_timeout = limits.idle_timeout;
+    }
+}

@@ -1,0 +1,312 @@
+//! Links. Each is one end of a link on one leg; its duty says what it is joined to.
+
+mod attach;
+mod credit;
+mod detach;
+mod offer;
+mod permit;
+mod splice;
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+pub(super) use credit::Credit;
+pub(super) use permit::{Basis, Permit};
+
+use super::delivery::{Inflow, Parked, Records};
+use super::fault::Fault;
+use super::relay::{Branch, Relay};
+use super::reply::{Feed, Inbox};
+use super::session::SessionId;
+use super::{Circuit, Condition, LegId};
+use crate::policy::Limit;
+use crate::wire::descriptor::{MODIFIED, REJECTED, RELEASED};
+use crate::wire::performative::{Attach, Role, Terminus};
+use crate::wire::{DeliveryId, Handle};
+
+/// The default snd-settle-mode (2.8.2).
+const MIXED: u8 = 2;
+
+slotmap::new_key_type! {
+    pub(super) struct LinkId;
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Phase {
+    /// The peer's attach waits for our answer.
+    Asked,
+    /// Our attach waits to be sent.
+    Waiting,
+    /// Our attach waits for the peer's answer.
+    Offered,
+    /// The answer had no terminus, and a detach will follow.
+    Refused,
+    Attached,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum OurDetach {
+    None,
+    Parked,
+    Sent,
+}
+
+#[derive(Default)]
+pub(super) enum Duty {
+    /// What it was joined to has gone.
+    #[default]
+    None,
+    /// Everything crosses to and from this link on another leg.
+    Spliced(LinkId),
+    /// We receive, and route each message by its `to`.
+    Relay(Box<Relay>),
+    /// We send a relay's messages to one destination.
+    Branch(Box<Branch>),
+    /// We send the client its replies.
+    Inbox(Box<Inbox>),
+    /// We receive replies for an inbox.
+    Feed(Box<Feed>),
+}
+
+impl Duty {
+    /// The links to which this one's messages go.
+    pub fn counterparts(&self) -> impl Iterator<Item = LinkId> {
+        let (one, many) = match self {
+            Self::Spliced(twin) => (Some(*twin), None),
+            Self::Feed(feed) => (Some(feed.inbox), None),
+            Self::Relay(relay) => (None, Some(relay.branches())),
+            _ => (None, None),
+        };
+        one.into_iter().chain(many.into_iter().flatten())
+    }
+}
+
+pub(super) struct Link {
+    pub session: SessionId,
+    pub leg: LegId,
+    pub handle: Handle,
+    /// Ours.
+    pub role: Role,
+    /// As it is on this leg.
+    pub name: Box<str>,
+    pub phase: Phase,
+    pub our_detach: OurDetach,
+    /// The `closed` flag of the peer's detach.
+    pub peer_detach: Option<bool>,
+    pub deadline: Option<Instant>,
+    in_chores: bool,
+
+    pub duty: Duty,
+    pub terms: Terms,
+    /// The peer's attach, for as long as it may be needed.
+    pub attach: Box<[u8]>,
+    /// On the links that the rules have judged.
+    pub permit: Option<Box<Permit>>,
+    /// The reply address that lives as long as this link does.
+    pub owned_address: Option<Box<str>>,
+    /// The bytes that count as retained for it.
+    pub weight: usize,
+
+    pub credit: Credit,
+    /// The delivery that is arriving.
+    pub inflow: Inflow,
+    /// The id of the last delivery that we began to send.
+    pub outflow: DeliveryId,
+    /// Frames for this link that may not go yet.
+    pub hold: VecDeque<Parked>,
+    /// Frames for this link in its hold or in its session's queue.
+    pub parked_frames: usize,
+    pub unsettled: usize,
+    pub records: Records,
+    pub messages: u64,
+    pub bytes: u64,
+}
+
+/// What the attaches said that matters later.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Terms {
+    /// A detach of our own making leaves the terminus in place.
+    pub durable: bool,
+    pub snd_settle_mode: u8,
+    pub settle_second: bool,
+    pub is_coordinator: bool,
+    pub is_paired: bool,
+    pub may_reject: bool,
+    pub may_release: bool,
+    pub may_modify: bool,
+}
+
+impl Terms {
+    pub fn of(attach: &Attach) -> Self {
+        let [source, target] =
+            [attach.source, attach.target].map(|terminus| Terminus::read(terminus).ok().flatten());
+        let allows = |outcome| source.is_none_or(|source| source.allows(outcome));
+        // A receiver with no source is looking for its durable subscription.
+        let is_lookup = attach.role == Role::Receiver && attach.source.is_null();
+        Self {
+            durable: is_lookup
+                || [source, target].iter().flatten().any(|terminus| terminus.durable),
+            snd_settle_mode: attach
+                .snd_settle_mode
+                .ulong()
+                .ok()
+                .flatten()
+                .map_or(MIXED, |mode| mode as u8),
+            settle_second: attach.rcv_settle_mode.ulong() == Ok(Some(1)),
+            is_coordinator: attach.target.descriptor()
+                == Some(crate::wire::descriptor::COORDINATOR),
+            is_paired: attach
+                .properties
+                .entry("paired")
+                .is_some_and(|paired| paired.flag() == Ok(true)),
+            may_reject: allows(REJECTED),
+            may_release: allows(RELEASED),
+            may_modify: allows(MODIFIED),
+        }
+    }
+}
+
+impl Link {
+    /// Neither end has detached it.
+    #[inline]
+    pub fn is_live(&self) -> bool {
+        self.our_detach == OurDetach::None && self.peer_detach.is_none()
+    }
+
+    pub fn is_unanswered(&self) -> bool {
+        matches!(self.phase, Phase::Waiting | Phase::Offered)
+    }
+
+    /// The attach that the peer asked with.
+    pub fn asked(&self) -> Option<Attach<'_>> {
+        Attach::read(crate::wire::Value::from_encoded(&self.attach)).ok()
+    }
+}
+
+impl Circuit {
+    #[inline]
+    pub(super) fn link_at(&self, session: SessionId, handle: Handle) -> Result<LinkId, Fault> {
+        self.sessions[session].peer_handles.get(handle.0).ok_or_else(|| {
+            Fault::new(Condition::UnattachedHandle, format!("handle {} is not attached", handle.0))
+        })
+    }
+
+    /// `attach` is the one that begins the link, whichever end sends it.
+    fn add_link(
+        &mut self,
+        session: SessionId,
+        attach: &Attach,
+        role: Role,
+        phase: Phase,
+    ) -> LinkId {
+        let leg = self.sessions[session].leg;
+        self.legs[leg].link_count += 1;
+        let id = self.links.insert_with_key(|id| Link {
+            session,
+            leg,
+            handle: Handle(self.sessions[session].links.assign(id)),
+            role,
+            name: attach.name.into(),
+            phase,
+            our_detach: OurDetach::None,
+            peer_detach: None,
+            deadline: None,
+            in_chores: false,
+            duty: Duty::None,
+            terms: Terms::of(attach),
+            attach: Box::default(),
+            permit: None,
+            owned_address: None,
+            weight: 0,
+            credit: Credit::starting_at(attach.initial_delivery_count),
+            inflow: Inflow::Idle,
+            outflow: DeliveryId::default(),
+            hold: VecDeque::new(),
+            parked_frames: 0,
+            unsettled: 0,
+            records: Records::default(),
+            messages: 0,
+            bytes: 0,
+        });
+        self.retain(id, attach.name.len());
+        id
+    }
+
+    fn check_room_for_link(&self, leg: LegId, bytes: usize) -> Result<(), Fault> {
+        if self.legs[leg].link_count >= self.settings.limits.links {
+            return Err(Fault::limit(Limit::Links, "the connection has too many links"));
+        }
+        self.check_room_to_retain(bytes)
+    }
+
+    pub(super) fn retain(&mut self, id: LinkId, bytes: usize) {
+        self.links[id].weight += bytes;
+        self.pressure.retained += bytes;
+    }
+
+    pub(super) fn let_go(&mut self, id: LinkId, bytes: usize) {
+        self.links[id].weight -= bytes;
+        self.pressure.retained -= bytes;
+    }
+
+    /// Has the link looked at when this batch ends.
+    #[inline]
+    pub(super) fn tend_link_later(&mut self, id: LinkId) {
+        if self.links.get_mut(id).is_some_and(|link| !std::mem::replace(&mut link.in_chores, true))
+        {
+            self.chores.links.push(id);
+            self.chores.again = true;
+        }
+    }
+
+    pub(super) fn tend_links(&mut self) {
+        let mut due = std::mem::take(&mut self.chores.links);
+        due.retain(|&id| {
+            let is_done = !self.links.contains_key(id) || self.tend_link(id);
+            self.links.get_mut(id).is_some_and(|link| {
+                link.in_chores = !is_done;
+                !is_done
+            })
+        });
+        due.append(&mut self.chores.links);
+        self.chores.links = due;
+    }
+
+    /// False while the link waits for something that could change with any batch.
+    fn tend_link(&mut self, id: LinkId) -> bool {
+        self.release_hold(id);
+        let is_done = match self.links[id].duty {
+            Duty::Relay(_) => self.tend_relay(id),
+            Duty::Inbox(_) => self.tend_inbox(id),
+            _ => true,
+        };
+        let link = &self.links[id];
+        if link.our_detach == OurDetach::Sent && link.peer_detach.is_some() {
+            self.remove_link(id, None);
+            return true;
+        }
+        is_done && link.hold.is_empty()
+    }
+
+    /// A frame has just been held, and must not wait without a deadline.
+    pub(super) fn watch_hold(&mut self, id: LinkId) {
+        let limits = &self.settings.limits;
+        match self.links[id].duty {
+            Duty::Branch(_) => self.timers.sweep.set(self.now + limits.relay_wait),
+            _ => self.timers.sweep.set(self.now + limits.stall_timeout),
+        };
+    }
+
+    pub(super) fn check_link_deadlines(&mut self, id: LinkId) {
+        let Some(link) = self.links.get_mut(id) else { return };
+        if self.timers.sweep.is_due(link.deadline, self.now) {
+            link.deadline = None;
+            self.on_link_overdue(id);
+        }
+        match self.links[id].duty {
+            Duty::Branch(_) => self.check_branch_deadlines(id),
+            Duty::Inbox(_) => self.check_inbox_deadlines(id),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! Why a link was allowed, kept to judge its messages, to judge it again, and to report on it.
+
+use std::sync::Arc;
+
+use super::{Duty, LinkId};
+use crate::policy::{Access, Grant};
+use crate::routing::{Destination, Scope, redact};
+use crate::switch::fault::Fault;
+use crate::switch::reply::RequestMemo;
+use crate::switch::route::Route;
+use crate::switch::{Circuit, Direction, Event, LinkFacts, Reason};
+use crate::wire::performative::Role;
+
+/// What must still hold, after a reload, for a link to stay.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(in crate::switch) enum Basis {
+    /// A rule and a route for its address, read in this scope if it names none.
+    Address(Option<Scope>),
+    /// A rule for its node, with no need of a route.
+    Node,
+    /// Any rule in its scope, since it has no address.
+    Scope,
+    /// Nothing: it answers a request that the client was handed.
+    Reply,
+    /// Nothing: it is the client's own reply address, or its messages are judged one by one.
+    Own,
+}
+
+pub(in crate::switch) struct Permit {
+    /// As the client knows the link.
+    pub name: Box<str>,
+    pub direction: Direction,
+    /// As it was asked for, secrets and all.
+    pub address: Box<str>,
+    pub basis: Basis,
+    pub scope: Option<Scope>,
+    /// The scope that the next hop was sent, if that is a gateway.
+    pub sent_scope: Option<Scope>,
+    pub upstream: Option<Arc<str>>,
+    pub grant: Grant,
+    pub last_request: Option<Box<RequestMemo>>,
+    /// The first error that ended the link.
+    pub reason: Option<Box<Reason>>,
+}
+
+impl Permit {
+    pub fn free(name: &str, direction: Direction, address: &str) -> Self {
+        Self {
+            name: name.into(),
+            direction,
+            address: address.into(),
+            basis: Basis::Own,
+            scope: None,
+            sent_scope: None,
+            upstream: None,
+            grant: Grant::unrestricted(),
+            last_request: None,
+            reason: None,
+        }
+    }
+
+    pub fn along(name: &str, direction: Direction, address: &str, route: Route) -> Self {
+        let Route { basis, scope, sent_scope, upstream, grant, .. } = route;
+        Self { basis, scope, sent_scope, upstream, grant, ..Self::free(name, direction, address) }
+    }
+
+    pub fn facts(&self) -> LinkFacts {
+        LinkFacts {
+            name: self.name.to_string(),
+            direction: self.direction,
+            address: redact(&self.address),
+            scope: self.scope.as_ref().map(Scope::to_string),
+            upstream: self.upstream.clone(),
+        }
+    }
+}
+
+impl Direction {
+    pub(in crate::switch) fn of(client_role: Role) -> Self {
+        match client_role {
+            Role::Sender => Self::Send,
+            Role::Receiver => Self::Receive,
+        }
+    }
+
+    pub(in crate::switch) fn access(self) -> Access {
+        match self {
+            Self::Send => Access::Send,
+            Self::Receive => Access::Receive,
+        }
+    }
+}
+
+impl Circuit {
+    pub(in crate::switch) fn grant(&mut self, id: LinkId, permit: Permit) {
+        self.report(Event::LinkAllowed { link: permit.facts(), rule: permit.grant.rule() });
+        self.retain(id, permit.name.len() + permit.address.len());
+        self.links[id].permit = Some(Box::new(permit));
+    }
+
+    /// Judges a link by today's settings, and ends it if it would not be allowed now.
+    pub(in crate::switch) fn judge_again(&mut self, id: LinkId) {
+        let Some(link) = self.links.get(id).filter(|link| link.is_live()) else { return };
+        let Some(permit) = &link.permit else { return };
+        match self.renewed_grant(permit) {
+            Ok(grant) => {
+                self.links[id].permit.iter_mut().for_each(|permit| permit.grant = grant.clone())
+            }
+            Err(fault) => {
+                if matches!(link.duty, Duty::Branch(_)) {
+                    self.report(Event::LinkRefused {
+                        link: permit.facts(),
+                        reason: fault.reason(),
+                    });
+                }
+                self.fail_link(id, fault);
+            }
+        }
+    }
+
+    fn renewed_grant(&self, permit: &Permit) -> Result<Grant, Fault> {
+        let access = permit.direction.access();
+        match &permit.basis {
+            Basis::Address(implied) => {
+                let destination = Destination::read(&permit.address)?;
+                Ok(self.route_by_table(destination, access, implied.as_ref())?.grant)
+            }
+            Basis::Node => {
+                let node = Destination {
+                    scope: permit.scope.clone(),
+                    ..Destination::read(&permit.address)?
+                };
+                self.permit(access, &node)
+            }
+            Basis::Scope => {
+                self.check_may_use(permit.scope.as_ref()).map(|()| Grant::unrestricted())
+            }
+            Basis::Reply | Basis::Own => Ok(permit.grant.clone()),
+        }
+    }
+}

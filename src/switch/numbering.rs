@@ -1,0 +1,79 @@
+//! Channels and handles: those that we choose, and those that a peer chooses.
+
+/// Gives out the lowest numbers that it can, since a peer may allow few.
+#[derive(Debug)]
+pub(super) struct OurNumbers<T> {
+    slots: Vec<Option<T>>,
+    free: std::collections::BinaryHeap<std::cmp::Reverse<u32>>,
+}
+
+impl<T> Default for OurNumbers<T> {
+    fn default() -> Self {
+        Self { slots: Vec::new(), free: Default::default() }
+    }
+}
+
+impl<T: Copy> OurNumbers<T> {
+    pub fn assign(&mut self, owner: T) -> u32 {
+        let number = self.free.pop().map_or(self.slots.len() as u32, |lowest| lowest.0);
+        match self.slots.get_mut(number as usize) {
+            Some(slot) => *slot = Some(owner),
+            None => self.slots.push(Some(owner)),
+        }
+        number
+    }
+
+    pub fn release(&mut self, number: u32) {
+        if self.slots.get_mut(number as usize).and_then(Option::take).is_some() {
+            self.free.push(std::cmp::Reverse(number));
+        }
+    }
+
+    pub fn get(&self, number: u32) -> Option<T> {
+        *self.slots.get(number as usize)?
+    }
+
+    pub fn len(&self) -> usize {
+        self.slots.len() - self.free.len()
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = T> {
+        self.slots.iter().copied().flatten()
+    }
+}
+
+/// Sorted, so that memory follows how many numbers are in use and not how large they are.
+#[derive(Debug)]
+pub(super) struct PeerNumbers<T>(Vec<(u32, T)>);
+
+impl<T> Default for PeerNumbers<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T: Copy> PeerNumbers<T> {
+    #[inline]
+    pub fn get(&self, number: u32) -> Option<T> {
+        match self.0.get(number as usize) {
+            // Most peers count from zero.
+            Some(&(found, owner)) if found == number => Some(owner),
+            _ => self.position(number).ok().map(|at| self.0[at].1),
+        }
+    }
+
+    pub fn insert(&mut self, number: u32, owner: T) {
+        match self.position(number) {
+            Ok(at) => self.0[at].1 = owner,
+            Err(at) => self.0.insert(at, (number, owner)),
+        }
+    }
+
+    pub fn remove(&mut self, number: u32) -> Option<T> {
+        self.position(number).ok().map(|at| self.0.remove(at).1)
+    }
+
+    fn position(&self, number: u32) -> Result<usize, usize> {
+        self.0.binary_search_by_key(&number, |&(number, _)| number)
+    }
+}

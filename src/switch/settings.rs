@@ -1,0 +1,36 @@
+//! What a circuit is told about the gateway and about its client.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use crate::policy::{Identity, Limits, Rules};
+use crate::routing::{Endpoint, Scope, Table, Upstream};
+
+#[derive(Debug, Default)]
+pub struct Settings {
+    pub container_id: String,
+    pub table: Table,
+    pub rules: Rules,
+    pub limits: Limits,
+    pub audit_messages: bool,
+    /// The only endpoints that a `reply-to` can have dialled.
+    pub reply_endpoints: HashMap<Endpoint, Arc<Upstream>>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Client {
+    pub identity: Identity,
+    pub home: Home,
+}
+
+/// The scope of everything that names none.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub enum Home {
+    #[default]
+    None,
+    Scope(Scope),
+    /// The client's `open.hostname`, if that is a scope with a route.
+    Hostname {
+        fallback: Option<Scope>,
+    },
+}
