@@ -9,6 +9,7 @@ mod options;
 mod receive;
 mod request;
 mod resolve;
+mod run;
 mod send;
 mod terminal;
 
@@ -29,6 +30,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the gateway
+    Run(ConfigOptions),
     /// Load a configuration as `run` would, without opening a socket
     Check(ConfigOptions),
     /// Explain an address: its elements, its route, and what is sent to the upstream
@@ -48,6 +51,7 @@ enum Command {
 
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
+        Command::Run(options) => run::run(options),
         Command::Check(options) => check::run(options),
         Command::Resolve(options) => resolve::run(options),
         Command::Send(options) => send::run(options),

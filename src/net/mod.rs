@@ -1,12 +1,23 @@
 //! Listeners, dialling, transports and the circuit driver.
 
+mod drain;
+mod driver;
+mod gateway;
+mod inbound;
 mod outbound;
+mod registry;
+mod reload;
+mod sockets;
 mod transport;
+mod watch;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+pub use gateway::Gateway;
 pub use outbound::{Status, UrlHealth, log_in};
+pub use registry::Connection;
+pub use reload::Reload;
 
 /// The runtime's clock, which tests can pause.
 fn now() -> Instant {

@@ -1,0 +1,91 @@
+//! `onramp run`.
+
+use std::io;
+use std::sync::Arc;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::runtime::{Builder, Runtime};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+use super::{ConfigOptions, Failure};
+use crate::config::{Config, Source};
+use crate::net::Gateway;
+use crate::observe::log;
+
+pub fn run(options: ConfigOptions) -> Result<(), Failure> {
+    raise_descriptor_limit();
+    let runtime = runtime().map_err(cannot_start)?;
+    // Before anything slow: as process 1, a signal that has no handler is ignored.
+    let signals = runtime.block_on(async { Signals::new() }).map_err(cannot_start)?;
+    let source = options.source();
+    let config = source.load()?;
+    let _flush = log::start(&config.log);
+    let gateway = runtime.block_on(serve(source, config, signals))?;
+    // This drops the circuits that are left, which writes their last audit records.
+    runtime.shutdown_timeout(std::time::Duration::from_secs(1));
+    gateway.observer().stop();
+    tracing::info!("stopped");
+    Ok(())
+}
+
+/// Each connection takes a descriptor, and so does each of its upstream connections.
+fn raise_descriptor_limit() {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    // Where that is refused, the limit stays as it was, and accepting says so once it is reached.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+}
+
+fn runtime() -> io::Result<Runtime> {
+    let mut builder = match std::thread::available_parallelism().map_or(1, Into::into) {
+        1 => Builder::new_current_thread(),
+        _ => Builder::new_multi_thread(),
+    };
+    builder.enable_all().build()
+}
+
+async fn serve(source: Source, config: Config, signals: Signals) -> Result<Arc<Gateway>, Failure> {
+    let Signals { hangup, mut stop } = signals;
+    let gateway = Gateway::start(source, config).await.map_err(Failure::failed)?;
+    tokio::spawn(reload_on(hangup, gateway.clone()));
+    stop.next().await;
+    gateway.drain(stop.next()).await;
+    Ok(gateway)
+}
+
+async fn reload_on(mut hangup: Signal, gateway: Arc<Gateway>) {
+    while hangup.recv().await.is_some() {
+        // The reload logs how it ended.
+        let _ = gateway.reload().await;
+    }
+}
+
+struct Signals {
+    hangup: Signal,
+    stop: Stop,
+}
+
+struct Stop {
+    terminate: Signal,
+    interrupt: Signal,
+}
+
+impl Signals {
+    fn new() -> io::Result<Self> {
+        let terminate = signal(SignalKind::terminate())?;
+        let stop = Stop { terminate, interrupt: signal(SignalKind::interrupt())? };
+        Ok(Self { hangup: signal(SignalKind::hangup())?, stop })
+    }
+}
+
+impl Stop {
+    async fn next(&mut self) {
+        tokio::select! {
+            _ = self.terminate.recv() => {}
+            _ = self.interrupt.recv() => {}
+        }
+    }
+}
+
+fn cannot_start(error: io::Error) -> Failure {
+    Failure::failed(format!("cannot start: {error}"))
+}

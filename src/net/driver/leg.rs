@@ -1,0 +1,166 @@
+//! Moves bytes between one of a circuit's legs and its stream.
+
+use std::cell::RefCell;
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Instant;
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+use super::Alarm;
+use crate::net::outbound::{Cause, Dialled};
+use crate::net::transport::{Stream, is_hangup, tls};
+use crate::switch::{Circuit, LegId};
+
+pub const BATCH_SIZE: usize = 256 * 1024;
+const HUNG_UP: &str = "the connection ended without an AMQP close";
+
+thread_local! {
+    /// The circuit takes all that is read, so no connection needs a buffer of its own.
+    static BATCH: RefCell<Vec<u8>> = RefCell::new(vec![0; BATCH_SIZE]);
+}
+
+pub type Dial = Pin<Box<dyn Future<Output = Result<Dialled, Cause>> + Send>>;
+
+pub struct Leg {
+    pub id: LegId,
+    alarm: Arc<Alarm>,
+    waker: Waker,
+    state: State,
+}
+
+enum State {
+    Dialling(Dial),
+    Open(Open),
+}
+
+struct Open {
+    stream: Stream,
+    /// False from when the stream said to wait until the alarm rings, as is `writable`.
+    readable: bool,
+    writable: bool,
+    unflushed: bool,
+    /// Why input ended. The circuit hears of it once its answer to the last input is written.
+    end: Option<&'static str>,
+}
+
+impl Leg {
+    pub fn open(id: LegId, stream: Stream, task: &Waker) -> Self {
+        Self::new(id, State::Open(Open::new(stream)), task)
+    }
+
+    pub fn dialling(id: LegId, dial: Dial, task: &Waker) -> Self {
+        Self::new(id, State::Dialling(dial), task)
+    }
+
+    fn new(id: LegId, state: State, task: &Waker) -> Self {
+        let alarm = Arc::new(Alarm::new(task.clone()));
+        Self { id, waker: alarm.clone().into(), alarm, state }
+    }
+
+    /// Reads one batch, and returns its size. An error is why the leg is lost.
+    pub fn read(&mut self, circuit: &mut Circuit, now: Instant) -> Result<usize, &'static str> {
+        let (rung, cx) = (self.alarm.take(), &mut Context::from_waker(&self.waker));
+        match &mut self.state {
+            State::Dialling(dial) => {
+                if rung && let Poll::Ready(dialled) = dial.as_mut().poll(cx) {
+                    let Dialled { stream, hostname } = dialled.map_err(Cause::for_client)?;
+                    self.state = State::Open(Open::new(stream));
+                    circuit.connected(self.id, hostname.as_deref(), now);
+                }
+                Ok(0)
+            }
+            State::Open(open) => {
+                open.end.map_or(Ok(()), Err)?;
+                open.readable |= rung;
+                open.writable |= rung;
+                if !open.readable || !circuit.wants_input(self.id) {
+                    return Ok(0);
+                }
+                Ok(BATCH.with_borrow_mut(|batch| {
+                    let bytes = open.fill(cx, batch);
+                    if !bytes.is_empty() {
+                        circuit.receive(self.id, bytes, now);
+                    }
+                    bytes.len()
+                }))
+            }
+        }
+    }
+
+    pub fn write(&mut self, circuit: &mut Circuit, now: Instant) {
+        let State::Open(open) = &mut self.state else { return };
+        let cx = &mut Context::from_waker(&self.waker);
+        while open.writable {
+            let output = circuit.output(self.id);
+            if output.is_empty() {
+                return open.flush(cx);
+            }
+            match Pin::new(&mut open.stream).poll_write(cx, output) {
+                Poll::Ready(Ok(length @ 1..)) => circuit.written(self.id, length, now),
+                // The peer's last frames may still be there to read, and reading will find the end.
+                Poll::Ready(_) => circuit.written(self.id, output.len(), now),
+                Poll::Pending => open.writable = false,
+            }
+            open.unflushed = true;
+        }
+    }
+
+    /// Whether it can get further with no wake-up.
+    pub fn has_work(&self, circuit: &Circuit) -> bool {
+        match &self.state {
+            State::Dialling(_) => self.alarm.is_rung(),
+            State::Open(open) => {
+                open.end.is_some()
+                    || self.alarm.is_rung()
+                    || open.readable && circuit.wants_input(self.id)
+                    || open.writable && !circuit.output(self.id).is_empty()
+            }
+        }
+    }
+
+    pub fn into_stream(self) -> Option<Stream> {
+        if let State::Open(open) = self.state { Some(open.stream) } else { None }
+    }
+}
+
+impl Open {
+    fn new(stream: Stream) -> Self {
+        Self { stream, readable: true, writable: true, unflushed: false, end: None }
+    }
+
+    /// After a short read tokio knows the socket to be empty, so the last poll makes no system call.
+    fn fill<'b>(&mut self, cx: &mut Context, batch: &'b mut [u8]) -> &'b [u8] {
+        let mut filled = 0;
+        while self.readable && self.end.is_none() && filled < batch.len() {
+            let mut space = ReadBuf::new(&mut batch[filled..]);
+            match Pin::new(&mut self.stream).poll_read(cx, &mut space) {
+                Poll::Ready(Ok(())) if space.filled().is_empty() => self.end = Some(HUNG_UP),
+                Poll::Ready(Ok(())) => filled += space.filled().len(),
+                Poll::Ready(Err(error)) => self.end = Some(describe(&error)),
+                Poll::Pending => self.readable = false,
+            }
+        }
+        &batch[..filled]
+    }
+
+    fn flush(&mut self, cx: &mut Context) {
+        if self.unflushed {
+            self.unflushed = Pin::new(&mut self.stream).poll_flush(cx).is_pending();
+            self.writable = !self.unflushed;
+        }
+    }
+}
+
+/// In words that a client may see.
+fn describe(error: &io::Error) -> &'static str {
+    match error.kind() {
+        io::ErrorKind::ConnectionReset => "the connection was reset",
+        io::ErrorKind::Other => "the peer broke the WebSocket protocol",
+        _ if is_hangup(error) => HUNG_UP,
+        _ if tls::fault(error).is_some() => "the connection failed in its TLS layer",
+        _ => "the network failed",
+    }
+}

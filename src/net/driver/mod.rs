@@ -1,0 +1,201 @@
+//! The task that owns a circuit, and gives it bytes and the time.
+
+mod alarm;
+mod leg;
+mod timer;
+
+use std::future::{poll_fn, ready};
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Instant;
+
+use super::inbound::{Admitted, Credential};
+use super::outbound::{Cause, Dialled};
+use super::registry::{Command, Registration};
+use super::{Gateway, now};
+use crate::config::Config;
+use crate::observe::Witness;
+use crate::policy::Ticket;
+use crate::switch::{Action, Circuit, Condition, LegId, Peer};
+pub use alarm::Alarm;
+use leg::{BATCH_SIZE, Dial, Leg};
+use timer::Timer;
+
+/// What one wake-up may do before other circuits get their turn.
+const BYTES_PER_TURN: usize = 2 * BATCH_SIZE;
+const PASSES_PER_TURN: usize = 4;
+const PIPE_SIZE: usize = 64 * 1024;
+
+struct Driver {
+    gateway: Arc<Gateway>,
+    /// The one whose settings the circuit has, so that both mean the same by an upstream's name.
+    config: Arc<Config>,
+    circuit: Circuit,
+    legs: Vec<Leg>,
+    timer: Timer,
+    task: Waker,
+    credential: Credential,
+    /// Given back when the client's leg ends, which may be well before the others do.
+    ticket: Option<Ticket>,
+    witness: Witness,
+    /// Dropped last, so that a drain waits for the witness's last record.
+    registration: Registration,
+}
+
+/// Must be a whole task, since it keeps the task's waker.
+pub async fn run(gateway: Arc<Gateway>, admitted: Box<Admitted>) {
+    let task = poll_fn(|cx| Poll::Ready(cx.waker().clone())).await;
+    let mut driver = Driver::new(gateway, admitted, task);
+    while poll_fn(|cx| driver.poll_turn(cx)).await {
+        // Unlike waking ourselves, this lets the runtime look for other ready sockets first.
+        tokio::task::yield_now().await;
+    }
+}
+
+impl Driver {
+    fn new(gateway: Arc<Gateway>, admitted: Box<Admitted>, task: Waker) -> Box<Self> {
+        let Admitted { circuit, connection, credential, config, stream, witness, ticket } =
+            *admitted;
+        let registration = gateway.registry.register(connection, task.clone());
+        // A reload or a drain that began during the handshake did not find this circuit.
+        if !Arc::ptr_eq(&config, &gateway.config()) {
+            registration.post(Command::Reconfigure);
+        }
+        if gateway.is_draining() {
+            registration.post(Command::Drain);
+        }
+        let mut legs = Vec::with_capacity(2);
+        legs.push(Leg::open(circuit.client_leg(), stream, &task));
+        let (timer, ticket) = (Timer::default(), Some(ticket));
+        Box::new(Self {
+            gateway,
+            config,
+            circuit,
+            legs,
+            timer,
+            task,
+            credential,
+            ticket,
+            witness,
+            registration,
+        })
+    }
+
+    /// Ready with whether there is more to do.
+    fn poll_turn(&mut self, cx: &mut Context) -> Poll<bool> {
+        let now = now();
+        for command in self.registration.take_commands() {
+            self.obey(command, now);
+        }
+        let (mut budget, mut passes) = (BYTES_PER_TURN, PASSES_PER_TURN);
+        let mut busy = true;
+        while busy && budget > 0 && passes > 0 {
+            busy = self.pass(&mut budget, now);
+            passes -= 1;
+        }
+        self.circuit.take_traffic(|upstream, traffic| self.witness.traffic(upstream, traffic));
+        self.witness.gauges(self.circuit.gauges());
+        if self.circuit.is_finished() {
+            return Poll::Ready(false);
+        }
+        let waits = !busy && self.circuit.deadline().is_none_or(|at| self.timer.wake_by(at, cx));
+        if waits { Poll::Pending } else { Poll::Ready(true) }
+    }
+
+    fn obey(&mut self, command: Command, now: Instant) {
+        match command {
+            Command::Reconfigure => {
+                self.config = self.gateway.config();
+                match self.credential.check(&self.config) {
+                    Ok(()) => self.circuit.reconfigure(self.config.settings.clone(), now),
+                    Err(why) => self.circuit.close(Condition::UnauthorizedAccess, why, now),
+                }
+            }
+            Command::Drain => self.circuit.drain(now),
+            Command::Close(why) => self.circuit.close(Condition::ConnectionForced, why, now),
+            Command::Snapshot(asker) => drop(asker.send(self.circuit.snapshot())),
+            Command::Pipe(stream) => {
+                let leg = self.circuit.accept_pipe(now);
+                self.legs.extend(leg.map(|id| Leg::open(id, stream, &self.task)));
+            }
+        }
+    }
+
+    /// One read and one write for each leg that is ready. Returns whether another pass has work.
+    fn pass(&mut self, budget: &mut usize, now: Instant) -> bool {
+        self.read(budget, now);
+        // After reading, so that our own lateness is not taken for a peer's silence.
+        if self.timer.has_fired(now) {
+            self.circuit.tick(now);
+        }
+        self.act();
+        for leg in &mut self.legs {
+            leg.write(&mut self.circuit, now);
+        }
+        self.act();
+        self.legs.iter().any(|leg| leg.has_work(&self.circuit))
+    }
+
+    fn read(&mut self, budget: &mut usize, now: Instant) {
+        let mut index = 0;
+        while let Some(leg) = self.legs.get_mut(index) {
+            if *budget == 0 {
+                // Those that had no turn go first next time.
+                return self.legs.rotate_left(index);
+            }
+            match leg.read(&mut self.circuit, now) {
+                Ok(length) => {
+                    *budget = budget.saturating_sub(length);
+                    index += 1;
+                }
+                Err(why) => {
+                    let id = leg.id;
+                    self.hang_up(id);
+                    self.circuit.lost(id, why, now);
+                }
+            }
+        }
+    }
+
+    fn act(&mut self) {
+        while let Some(action) = self.circuit.poll_action() {
+            match action {
+                Action::Dial { leg, peer } => {
+                    self.legs.push(Leg::dialling(leg, self.dial(peer), &self.task));
+                }
+                Action::Hangup(leg) => self.hang_up(leg),
+                Action::Report(event) => self.witness.report(event),
+            }
+        }
+    }
+
+    fn dial(&self, peer: Peer) -> Dial {
+        match peer {
+            Peer::Upstream(upstream) => {
+                let Some(upstream) = self.config.upstreams.get(&upstream.name) else {
+                    return Box::pin(ready(Err(Cause::Removed)));
+                };
+                let identity = self.credential.login.identity.clone();
+                let patience = self.config.settings.limits.handshake_timeout;
+                Box::pin(self.gateway.upstreams.pool(upstream).dial(identity, patience))
+            }
+            Peer::Circuit(id) => {
+                // If that circuit has gone, the far end is dropped and this one reads its end.
+                let (near, far) = tokio::io::duplex(PIPE_SIZE);
+                self.gateway.registry.post(id.0, Command::Pipe(Box::new(far)));
+                Box::pin(ready(Ok(Dialled { stream: Box::new(near), hostname: None })))
+            }
+        }
+    }
+
+    fn hang_up(&mut self, id: LegId) {
+        let Some(index) = self.legs.iter().position(|leg| leg.id == id) else { return };
+        if id == self.circuit.client_leg() {
+            self.ticket.take();
+        }
+        if let Some(stream) = self.legs.remove(index).into_stream() {
+            let patience = self.config.settings.limits.answer_timeout;
+            self.gateway.lingering.hang_up(stream, patience);
+        }
+    }
+}

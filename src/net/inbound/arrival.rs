@@ -1,0 +1,274 @@
+//! One connection's way through its listener's layers and the login.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rustls::pki_types::CertificateDer;
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+use super::Credential;
+use super::rejection::{Rejection, reached};
+use crate::config::{Config, Listener, TlsStart};
+use crate::net::registry::Connection;
+use crate::net::sockets::Binding;
+use crate::net::transport::websocket::{self, Site};
+use crate::net::transport::{self, Stream, proxy_protocol, read_more, send, tls, unread};
+use crate::net::{Gateway, drain, driver, now};
+use crate::observe::{Timestamp, Witness};
+use crate::policy::{Limit, Ticket};
+use crate::switch::handshake::Protocol;
+use crate::switch::handshake::inbound::{Inbound, Login, Offer, Refusal, Step, Upgrade};
+use crate::switch::{self, Circuit, CircuitId, Client, Condition, Home};
+
+/// How long a client that is turned away gets to read why.
+const LAST_WORDS: Duration = Duration::from_secs(2);
+/// For a handshake beyond the limit on them, which serves only to tell the client so.
+const SPARE_HANDSHAKE: Duration = Duration::from_secs(3);
+const NO_CHOICE: &str = "the client left without choosing a SASL mechanism: give it credentials or \
+    a certificate, or set allow_anonymous; PLAIN needs TLS or allow_plain_without_tls";
+
+pub struct Arrival {
+    gateway: Arc<Gateway>,
+    config: Arc<Config>,
+    listener: Arc<Listener>,
+    binding: Binding,
+    connection: Connection,
+    accepted: Instant,
+    witness: Witness,
+    ticket: Ticket,
+    stream: Stream,
+    /// `None` until TLS has started.
+    certificates: Option<Vec<CertificateDer<'static>>>,
+}
+
+/// A client whose next bytes are its `open`.
+pub struct Admitted {
+    pub circuit: Circuit,
+    pub connection: Connection,
+    pub credential: Credential,
+    /// What it was admitted under, which a reload may have replaced since.
+    pub config: Arc<Config>,
+    pub stream: Stream,
+    pub witness: Witness,
+    pub ticket: Ticket,
+}
+
+impl Arrival {
+    pub fn new(
+        gateway: &Arc<Gateway>,
+        binding: Binding,
+        socket: TcpStream,
+        peer: SocketAddr,
+    ) -> Option<Box<Self>> {
+        let config = gateway.config();
+        let listener = binding.listener(&config)?.clone();
+        let (id, name) = (gateway.registry.next_id(), listener.url.to_string().into());
+        let peer = SocketAddr::new(peer.ip().to_canonical(), peer.port());
+        let mut witness = gateway.observer().accepted(id, &name, peer);
+        let origin = (!listener.proxy_protocol).then(|| peer.ip().into());
+        let ticket = gateway.admission.admit(origin, &config.settings.limits);
+        let ticket =
+            ticket.inspect_err(|&limit| Rejection::Limit(limit).report(&mut witness)).ok()?;
+        let (user, since) = (Arc::default(), Timestamp::now());
+        Some(Box::new(Self {
+            gateway: gateway.clone(),
+            config,
+            listener,
+            binding,
+            connection: Connection { id, user, peer, listener: name, since },
+            accepted: now(),
+            witness,
+            ticket,
+            stream: transport::tcp(socket),
+            certificates: None,
+        }))
+    }
+
+    /// The circuit gets a task of its own, so that all of this one's memory is freed.
+    pub async fn welcome(mut self: Box<Self>) {
+        let mut patience = self.config.settings.limits.handshake_timeout;
+        if self.ticket.refusal() == Some(Limit::UnauthenticatedConnections) {
+            patience = patience.min(SPARE_HANDSHAKE);
+        }
+        let login = timeout(patience, self.handshake()).await.unwrap_or_else(|_| {
+            Err(Rejection::Limit(self.ticket.refusal().unwrap_or(Limit::HandshakeTimeout)))
+        });
+        let rejection = match login {
+            Ok(login) => match self.find_room(&login).await {
+                Ok(()) => return self.hand_over(login),
+                Err(rejection) => rejection,
+            },
+            Err(rejection) => rejection,
+        };
+        rejection.report(&mut self.witness);
+        transport::hang_up(self.stream, LAST_WORDS).await;
+    }
+
+    async fn handshake(&mut self) -> Result<Login, Rejection> {
+        if self.listener.proxy_protocol {
+            self.read_proxy_header().await?;
+        }
+        if self.listener.url.scheme.is_tls() {
+            let hello = self.first_bytes().await?;
+            self.start_tls(hello).await?;
+        }
+        if self.listener.url.scheme.is_websocket() {
+            let request = self.first_bytes().await?;
+            let site = Site { url: &self.listener.url, origins: &self.listener.origins };
+            websocket::accept(&mut self.stream, request, site).await?;
+        }
+        loop {
+            let mut handshake = Inbound::new(self.offer());
+            handshake.exchange.receive(&self.first_bytes().await?);
+            let login = self.negotiate(&mut handshake).await?;
+            let rest = handshake.exchange.take_rest();
+            match login {
+                Some(login) => {
+                    unread(&mut self.stream, rest);
+                    return Ok(login);
+                }
+                None => self.start_tls(rest).await?,
+            }
+        }
+    }
+
+    async fn first_bytes(&mut self) -> Result<Vec<u8>, Rejection> {
+        let mut bytes = Vec::new();
+        read_more(&mut self.stream, &mut bytes).await.map_err(Rejection::in_silence)?;
+        Ok(bytes)
+    }
+
+    async fn read_proxy_header(&mut self) -> Result<(), Rejection> {
+        let mut bytes = self.first_bytes().await?;
+        let header = loop {
+            match proxy_protocol::parse(&bytes)? {
+                Some(header) => break header,
+                None => read_more(&mut self.stream, &mut bytes).await?,
+            }
+        };
+        unread(&mut self.stream, bytes.split_off(header.length));
+        if let Some(client) = header.client {
+            self.connection.peer = client;
+            self.witness.proxied(client);
+        }
+        let origin = self.connection.peer.ip().into();
+        self.ticket.relocate(origin, &self.config.settings.limits).map_err(Rejection::Limit)
+    }
+
+    async fn start_tls(&mut self, mut hello: Vec<u8>) -> Result<(), Rejection> {
+        let config = self.listener.tls.as_ref().ok_or(Refusal::TlsUnavailable)?.config.clone();
+        while Protocol::recognise(&hello).is_none() {
+            read_more(&mut self.stream, &mut hello).await?;
+        }
+        if let Some(other) = Protocol::recognise(&hello).filter(|&spoken| spoken != Protocol::Tls) {
+            let why =
+                format!("the client spoke {other} where TLS was expected: {}", other.advice());
+            return Err(Rejection::Other(why));
+        }
+        // Health checks often leave as soon as they have seen the server's hello.
+        let accepted = tls::accept(&mut self.stream, hello, config).await;
+        self.certificates = Some(accepted.map_err(Rejection::in_silence)?);
+        Ok(())
+    }
+
+    fn offer(&self) -> Offer {
+        let (users, encrypted) = (self.config.users.clone(), self.certificates.is_some());
+        let certificate = self.certificates.iter().flatten().next();
+        Offer {
+            anonymous: self.listener.allow_anonymous,
+            plain: encrypted || self.listener.allow_plain_without_tls,
+            certified: certificate.map(|own| users.certified(own)).unwrap_or_default(),
+            upgrade: match self.listener.tls.as_ref().filter(|_| !encrypted).map(|tls| tls.start) {
+                Some(TlsStart::OptionalUpgrade) => Upgrade::Optional,
+                Some(TlsStart::RequiredUpgrade) => Upgrade::Required,
+                Some(TlsStart::Immediate) | None => Upgrade::Unavailable,
+            },
+            users,
+        }
+    }
+
+    /// `None` when TLS must start.
+    async fn negotiate(&mut self, handshake: &mut Inbound) -> Result<Option<Login>, Rejection> {
+        loop {
+            let step = match handshake.step() {
+                Ok(Step::Check(attempt)) => {
+                    let origin = self.connection.peer.ip().into();
+                    let verdict = self.gateway.doorkeeper.check(origin, attempt).await;
+                    handshake
+                        .conclude(verdict.ok_or(Rejection::Probe)?)
+                        .and_then(|()| handshake.step())
+                }
+                step => step,
+            };
+            let sent = send(&mut self.stream, &handshake.exchange.take_output()).await;
+            match (step?, sent?) {
+                (Step::Done(login), ()) => return Ok(Some(login)),
+                (Step::StartTls, ()) => return Ok(None),
+                (Step::Read | Step::Check(_), ()) => self.read_into(handshake).await?,
+            }
+        }
+    }
+
+    async fn read_into(&mut self, handshake: &mut Inbound) -> Result<(), Rejection> {
+        let mut bytes = Vec::new();
+        match read_more(&mut self.stream, &mut bytes).await {
+            Err(error) if transport::is_hangup(&error) && handshake.awaits_choice() => {
+                Err(Refusal::Login { user: None, mechanism: None, why: NO_CHOICE }.into())
+            }
+            read => Ok(read.map(|()| handshake.exchange.receive(&bytes))?),
+        }
+    }
+
+    /// A client that has logged in can be told in AMQP why there is no room for it.
+    async fn find_room(&mut self, login: &Login) -> Result<(), Rejection> {
+        let settings = &self.config.settings;
+        let other = |condition, why: &str| (condition, why.into(), Rejection::Other(why.into()));
+        let (condition, why, rejection): (_, String, _) = if self.gateway.is_draining() {
+            other(Condition::ConnectionForced, drain::NOTICE)
+        } else if self.gateway.observer().is_refusing() {
+            other(Condition::ResourceLimitExceeded, "the gateway cannot write its audit trail")
+        } else if let Err(limit) = self.ticket.authenticate(&login.identity, &settings.limits) {
+            (Condition::ResourceLimitExceeded, reached(limit), Rejection::Limit(limit))
+        } else {
+            return Ok(());
+        };
+        let frames = switch::refusal(&settings.container_id, condition, &why);
+        // The refusal stands whether or not the client hears of it.
+        let _ = timeout(LAST_WORDS, send(&mut self.stream, &frames)).await;
+        Err(rejection)
+    }
+
+    fn hand_over(self: Box<Self>, login: Login) {
+        let Self { gateway, config, mut connection, mut witness, certificates, .. } = *self;
+        witness.logged_in(&login.identity, login.mechanism.name(), certificates.is_some());
+        connection.user = login.identity.user.clone();
+        let client = Client { identity: login.identity.clone(), home: home(&self.listener) };
+        let (settings, shared) = (config.settings.clone(), gateway.shared.clone());
+        let admitted = Admitted {
+            // The time allowed for the client's open runs from the accept.
+            circuit: Circuit::new(
+                CircuitId(connection.id),
+                client,
+                settings,
+                shared,
+                self.accepted,
+            ),
+            credential: Credential::new(login, self.binding, certificates, &config.users),
+            stream: self.stream,
+            ticket: self.ticket,
+            connection,
+            config,
+            witness,
+        };
+        tokio::spawn(driver::run(gateway, Box::new(admitted)));
+    }
+}
+
+fn home(listener: &Listener) -> Home {
+    match listener.default_scope.clone() {
+        fallback if listener.scope_from_hostname => Home::Hostname { fallback },
+        scope => scope.map_or(Home::None, Home::Scope),
+    }
+}

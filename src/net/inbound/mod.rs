@@ -1,0 +1,44 @@
+//! From an accepted socket to a client that has logged in.
+
+mod arrival;
+mod credential;
+mod doorkeeper;
+mod rejection;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+
+use super::Gateway;
+use super::sockets::Binding;
+pub use arrival::Admitted;
+use arrival::Arrival;
+pub use credential::Credential;
+pub use doorkeeper::Doorkeeper;
+
+/// Out of descriptors, the socket stays readable, so trying again at once would spin.
+const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
+
+pub async fn accept(gateway: Arc<Gateway>, binding: Binding, socket: Arc<TcpListener>) {
+    let mut failing = false;
+    loop {
+        match socket.accept().await {
+            Ok((stream, peer)) => {
+                failing = false;
+                if let Some(arrival) = Arrival::new(&gateway, binding, stream, peer) {
+                    tokio::spawn(arrival.welcome());
+                }
+            }
+            Err(error) if super::transport::is_hangup(&error) => {}
+            Err(error) => {
+                if !std::mem::replace(&mut failing, true)
+                    && let Some(listener) = binding.listener(&gateway.config())
+                {
+                    gateway.observer().accept_failed(&listener.url.to_string(), &error);
+                }
+                tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+            }
+        }
+    }
+}

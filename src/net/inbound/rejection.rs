@@ -1,0 +1,90 @@
+//! Why a connection got no circuit, and what is reported of it.
+
+use std::io;
+
+use crate::net::transport::http::HttpError;
+use crate::net::transport::proxy_protocol::HeaderError;
+use crate::net::transport::websocket::UpgradeError;
+use crate::net::transport::{is_hangup, tls};
+use crate::observe::Witness;
+use crate::policy::Limit;
+use crate::switch::handshake::Mechanism;
+use crate::switch::handshake::inbound::Refusal;
+
+pub enum Rejection {
+    /// It left without asking for anything, as health checks do.
+    Probe,
+    Limit(Limit),
+    Handshake(Refusal),
+    Other(String),
+}
+
+impl Rejection {
+    /// For an error before the first byte of a layer.
+    pub fn in_silence(error: io::Error) -> Self {
+        if is_hangup(&error) { Self::Probe } else { error.into() }
+    }
+
+    pub fn report(&self, witness: &mut Witness) {
+        match self {
+            Self::Probe => {}
+            Self::Limit(limit) => witness.turned_away(Some(*limit), &reached(*limit)),
+            Self::Handshake(Refusal::Login { user, mechanism, why }) => {
+                let user = user.as_ref().map(|identity| &*identity.user);
+                witness.login_failed(user, mechanism.map_or("none", Mechanism::name), why);
+            }
+            Self::Handshake(refusal) => witness.turned_away(None, &refusal.to_string()),
+            Self::Other(why) => witness.turned_away(None, why),
+        }
+    }
+}
+
+pub fn reached(limit: Limit) -> String {
+    match limit {
+        Limit::HandshakeTimeout => {
+            "the client did not log in within limits.handshake_timeout".into()
+        }
+        _ => format!("the gateway is at limits.{}; try again later", limit.key()),
+    }
+}
+
+impl From<io::Error> for Rejection {
+    fn from(error: io::Error) -> Self {
+        use rustls::Error::{InvalidCertificate, NoCertificatesPresented};
+        let advice = match tls::fault(&error) {
+            None if is_hangup(&error) => {
+                return Self::Other("the client left mid-handshake".into());
+            }
+            None => return Self::Other(error.to_string()),
+            Some(InvalidCertificate(_) | NoCertificatesPresented) => {
+                "give the client a current certificate that is signed by tls.client_ca"
+            }
+            Some(fault) if tls::distrusts_us(fault) => {
+                "the client must trust this listener's CA, and dial a name in its certificate"
+            }
+            Some(_) => "the client must offer TLS 1.2 or 1.3",
+        };
+        Self::Other(format!("TLS failed ({error}): {advice}"))
+    }
+}
+
+impl From<Refusal> for Rejection {
+    fn from(refusal: Refusal) -> Self {
+        Self::Handshake(refusal)
+    }
+}
+
+impl From<HeaderError> for Rejection {
+    fn from(error: HeaderError) -> Self {
+        Self::Other(error.to_string())
+    }
+}
+
+impl From<UpgradeError> for Rejection {
+    fn from(error: UpgradeError) -> Self {
+        match error {
+            UpgradeError::Http(HttpError::Io(error)) => error.into(),
+            error => Self::Other(error.to_string()),
+        }
+    }
+}
