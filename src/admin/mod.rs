@@ -1,5 +1,13 @@
 //! The HTTP listener and status page.
 
+mod api;
+mod client;
+mod guard;
+mod http;
+mod page;
 mod resolution;
+mod server;
 
+pub use client::{CallError, Client};
 pub use resolution::Resolution;
+pub use server::serve;

@@ -3,20 +3,25 @@
 mod check;
 mod client;
 mod completions;
+mod contact;
 mod failure;
 mod hash_password;
+mod health;
 mod options;
 mod receive;
+mod reload;
 mod request;
 mod resolve;
 mod run;
 mod send;
+mod status;
 mod terminal;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use contact::ContactOptions;
 use failure::Failure;
 use options::ConfigOptions;
 
@@ -42,7 +47,12 @@ enum Command {
     Receive(receive::Options),
     /// Send a request, and print its reply
     Request(request::Options),
-
+    /// Show a running gateway's routes, upstreams, connections, refusals and closes
+    Status(status::Options),
+    /// Make a running gateway read its configuration again
+    Reload(ContactOptions),
+    /// Exit with 0 if a running gateway answers
+    Health(ContactOptions),
     /// Read a password from standard input or a prompt, and print its `password_hash`
     HashPassword,
     /// Print a completion script for a shell
@@ -57,7 +67,9 @@ pub fn main() -> ExitCode {
         Command::Send(options) => send::run(options),
         Command::Receive(options) => receive::run(options),
         Command::Request(options) => request::run(options),
-
+        Command::Status(options) => status::run(options),
+        Command::Reload(options) => reload::run(options),
+        Command::Health(options) => health::run(options),
         Command::HashPassword => hash_password::run(),
         Command::Completions(options) => completions::run(options),
     };

@@ -14,6 +14,10 @@ pub struct ConfigOptions {
 }
 
 impl ConfigOptions {
+    pub fn of_file(config: Option<PathBuf>) -> Self {
+        Self { config, flags: Flags::default() }
+    }
+
     pub fn source(self) -> Source {
         let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
         let variables = std::env::vars_os()

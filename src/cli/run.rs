@@ -8,6 +8,7 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::{ConfigOptions, Failure};
+use crate::admin;
 use crate::config::{Config, Source};
 use crate::net::Gateway;
 use crate::observe::log;
@@ -46,6 +47,7 @@ fn runtime() -> io::Result<Runtime> {
 async fn serve(source: Source, config: Config, signals: Signals) -> Result<Arc<Gateway>, Failure> {
     let Signals { hangup, mut stop } = signals;
     let gateway = Gateway::start(source, config).await.map_err(Failure::failed)?;
+    tokio::spawn(admin::serve(gateway.clone()));
     tokio::spawn(reload_on(hangup, gateway.clone()));
     stop.next().await;
     gateway.drain(stop.next()).await;

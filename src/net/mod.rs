@@ -8,7 +8,7 @@ mod outbound;
 mod registry;
 mod reload;
 mod sockets;
-mod transport;
+pub mod transport;
 mod watch;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

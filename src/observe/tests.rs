@@ -136,7 +136,7 @@ fn every_limit_has_its_own_series() {
     Limit::ALL.iter().for_each(|&(limit, _)| witness.report(Event::LimitReached(limit)));
     let sheet = observer.metrics.collect();
     for (_, key) in Limit::ALL {
-        assert_eq!(sheet.sum(Metric::LimitReached, &[key]), 1, "{key}");
+        assert_eq!(sheet.sum(Metric::LimitReached, &[Some(key)]), 1, "{key}");
     }
 }
 

@@ -5,6 +5,7 @@ mod authority;
 mod peer;
 mod support;
 
+mod admin;
 mod check;
 mod client_errors;
 mod resolve;

@@ -1,4 +1,4 @@
-//! As much HTTP/1.1 as a WebSocket upgrade and a CONNECT tunnel need.
+//! As much HTTP/1.1 as a WebSocket upgrade, a CONNECT tunnel and the admin listener need.
 
 use std::io;
 
@@ -82,6 +82,14 @@ impl Head {
         let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
         let headers = headers.iter().map(|header| (header.name.into(), text(header.value)));
         Self { headers: headers.collect(), ..Self::default() }
+    }
+
+    /// The first header of this name, whole.
+    pub fn value(&self, name: &str) -> Option<&str> {
+        self.headers
+            .iter()
+            .find(|(key, _)| key.eq_ignore_ascii_case(name))
+            .map(|(_, value)| &**value)
     }
 
     /// The comma-separated items of every header of this name.

@@ -27,15 +27,15 @@ impl Sheet {
         }
     }
 
-    /// Over the series whose labels begin with `labels`.
-    pub fn sum(&self, metric: Metric, labels: &[&str]) -> i64 {
-        let first = [0, 1].map(|at| labels.get(at).map(|&label| label.into()));
-        let begins = |own: &Labels| labels.iter().zip(own).all(|(a, b)| Some(*a) == b.as_deref());
-        let series = self.0.range((metric, first)..);
-        series
-            .take_while(|((own, labels), _)| *own == metric && begins(labels))
-            .map(|(_, n)| n)
-            .sum()
+    /// Over the series that have these labels. A label that is `None`, or left off, matches any.
+    pub fn sum(&self, metric: Metric, wanted: &[Option<&str>]) -> i64 {
+        let fits = |own: &Labels, at: usize| {
+            wanted.get(at).copied().flatten().is_none_or(|label| own[at].as_deref() == Some(label))
+        };
+        let first = wanted.first().copied().flatten().map(Arc::from);
+        let series = self.0.range((metric, [first, None])..);
+        let series = series.take_while(|((own, labels), _)| *own == metric && fits(labels, 0));
+        series.filter(|((_, labels), _)| fits(labels, 1)).map(|(_, amount)| amount).sum()
     }
 }
 

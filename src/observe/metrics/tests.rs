@@ -37,15 +37,17 @@ fn a_gauge_raised_on_one_thread_falls_on_another() {
 }
 
 #[test]
-fn sums_by_leading_labels() {
+fn sums_the_series_that_have_the_labels() {
     let mut sheet = Sheet::default();
     sheet.add(Metric::Messages, &["a", "send"], 1);
     sheet.add(Metric::Messages, &["b", "send"], 2);
     sheet.add(Metric::Messages, &["b", "receive"], 4);
     sheet.add(Metric::Messages, &["bb", "send"], 8);
     sheet.add(Metric::MessageBytes, &["b", "send"], 16);
-    let sum = |labels| sheet.sum(Metric::Messages, labels);
-    assert_eq!([sum(&[]), sum(&["b"]), sum(&["b", "send"]), sum(&["c"])], [15, 6, 2, 0]);
+    let sum = |upstream, direction| sheet.sum(Metric::Messages, &[upstream, direction]);
+    let (b, send) = (Some("b"), Some("send"));
+    assert_eq!([sum(None, None), sum(b, None), sum(None, send), sum(b, send)], [15, 6, 11, 2]);
+    assert_eq!(sum(Some("c"), None), 0);
 }
 
 #[test]

@@ -50,17 +50,20 @@ class Gateway(Process):
     def login(self, user, **options):
         return self.connect(user=user, password=PASSWORD, **options)
 
-    def get(self, path):
+    def get(self, path, method="GET"):
         """The body of an admin route."""
         admin = http.client.HTTPConnection(HOST, self.admin_port, timeout=DEADLINE)
         try:
-            admin.request("GET", path)
+            admin.request(method, path)
             response = admin.getresponse()
             if response.status != http.HTTPStatus.OK:
-                raise ConnectionError(f"GET {path}: {response.status}")
+                raise ConnectionError(f"{method} {path}: {response.status}")
             return response.read().decode()
         finally:
             admin.close()
+
+    def api(self, path, method="GET"):
+        return json.loads(self.get(f"/api/v1/{path}", method))
 
     def metric(self, name, **labels):
         """The sum of the samples of `name` that have these labels. There must be one."""

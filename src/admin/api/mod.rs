@@ -1,0 +1,69 @@
+//! The calls behind the guard. Their paths and fields are promises: add to them only.
+
+mod connections;
+mod state;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use serde_json::json;
+
+pub use self::state::unready;
+use super::Resolution;
+use super::http::{Request, Response, Status};
+use crate::net::Gateway;
+
+type Answer = Result<Response, Response>;
+
+pub async fn call(gateway: &Arc<Gateway>, request: &Request, peer: SocketAddr) -> Answer {
+    let method = if request.method() == "HEAD" { "GET" } else { request.method() };
+    let only = |allowed: &'static str| {
+        let wrong = || Response::error(Status::WRONG_METHOD, &format!("this path takes {allowed}"));
+        let is_allowed = allowed.split(", ").any(|allowed| allowed == method);
+        is_allowed.then_some(()).ok_or_else(|| wrong().with_header("Allow", allowed))
+    };
+    let read = |part: fn(&Gateway) -> Response| {
+        only("GET").and_then(|()| request.parameters([])).map(|[]| part(gateway))
+    };
+    match request.path().split('/').collect::<Vec<_>>()[..] {
+        ["", "metrics"] => only("GET").map(|()| state::metrics(gateway)),
+        ["", "api", "v1", "status"] => read(state::status),
+        ["", "api", "v1", "routes"] => read(state::routes),
+        ["", "api", "v1", "upstreams"] => read(state::upstreams),
+        ["", "api", "v1", "refusals"] => read(state::refusals),
+        ["", "api", "v1", "closes"] => read(state::closes),
+        ["", "api", "v1", "resolve"] => only("GET").and_then(|()| resolve(gateway, request)),
+        ["", "api", "v1", "reload"] => {
+            only("POST")?;
+            reload(gateway).await
+        }
+        ["", "api", "v1", "connections"] => {
+            only("GET")?;
+            connections::list(gateway, request).await
+        }
+        ["", "api", "v1", "connections", id] if method == "DELETE" => {
+            connections::close(gateway, id, peer)
+        }
+        ["", "api", "v1", "connections", id] => {
+            only("GET, DELETE")?;
+            connections::one(gateway, id).await
+        }
+        _ => Err(Response::error(Status::NOT_FOUND, "no such path")),
+    }
+}
+
+fn resolve(gateway: &Gateway, request: &Request) -> Answer {
+    let bad = |why: &str| Response::error(Status::BAD_REQUEST, why);
+    let [address, user] = request.parameters(["address", "user"])?;
+    let address = address.ok_or_else(|| bad("`address` is missing"))?;
+    let resolution = Resolution::new(&gateway.config(), &address, user.as_deref());
+    let resolution = resolution.map_err(|error| bad(&error.to_string()))?;
+    let mut answer = json!(resolution);
+    answer["rows"] = json!(resolution.rows());
+    Ok(Response::json(&answer))
+}
+
+async fn reload(gateway: &Arc<Gateway>) -> Answer {
+    gateway.reload().await.map_err(|why| Response::error(Status::UNPROCESSABLE, &why))?;
+    Ok(Response::json(&json!({ "digest": gateway.config().digest })))
+}

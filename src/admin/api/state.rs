@@ -1,0 +1,104 @@
+//! What can be told without asking any circuit.
+
+use serde_json::{Value, json};
+
+use crate::admin::http::{Response, Status};
+use crate::config::UpstreamConfig;
+use crate::net::{self, Gateway};
+use crate::observe::{Metric, Timestamp};
+use crate::routing::{Route, Scope};
+
+/// Why new connections are not taken. An upstream's outage is no reason: every replica shares it.
+pub fn unready(gateway: &Gateway) -> Option<&'static str> {
+    if gateway.is_draining() {
+        Some("the gateway is draining")
+    } else {
+        gateway.observer().is_refusing().then_some("the audit trail cannot be written")
+    }
+}
+
+pub fn metrics(gateway: &Gateway) -> Response {
+    let config = gateway.config();
+    let mut sheet = gateway.observer().metrics(&config);
+    let is_current = gateway.last_reload().is_none_or(|reload| reload.error.is_none());
+    sheet.add(Metric::Ready, &[], unready(gateway).is_none().into());
+    sheet.add(Metric::LastReloadOk, &[], is_current.into());
+    for (name, upstream) in &config.upstreams {
+        for url in gateway.upstream_health(upstream) {
+            sheet.add(
+                Metric::UpstreamUp,
+                &[name, &url.url],
+                (url.status != net::Status::Down).into(),
+            );
+        }
+    }
+    Response::new(Status::OK, "text/plain; version=0.0.4", sheet.to_string())
+}
+
+pub fn status(gateway: &Gateway) -> Response {
+    let (config, observer, unready) = (gateway.config(), gateway.observer(), unready(gateway));
+    let sheet = observer.metrics(&config);
+    let messages = |direction| sheet.sum(Metric::Messages, &[None, Some(direction)]);
+    let total = |metric| sheet.sum(metric, &[]);
+    Response::json(&json!({
+        "version": env!("CARGO_PKG_VERSION"),
+        "container_id": config.settings.container_id,
+        "scopes": Vec::from_iter(config.settings.table.own_scopes().iter().map(Scope::as_str)),
+        "listeners": Vec::from_iter(config.listeners.iter().map(|listener| listener.url.to_string())),
+        "time": Timestamp::now(),
+        "started": observer.started,
+        "ready": unready.is_none(),
+        "unready": unready,
+        "config": { "digest": config.digest, "last_reload": gateway.last_reload() },
+        "audit": observer.audit_status(),
+        "totals": {
+            "connections": total(Metric::Connections),
+            "sessions": total(Metric::Sessions),
+            "links": total(Metric::Links),
+            "unsettled": total(Metric::Unsettled),
+            "buffered_bytes": total(Metric::BufferedBytes),
+            "messages_sent": messages("send"),
+            "messages_received": messages("receive"),
+        },
+    }))
+}
+
+pub fn routes(gateway: &Gateway) -> Response {
+    let describe = |route: &Route| {
+        json!({
+            "scope": route.expression().map(ToString::to_string),
+            "upstream": route.upstream().map(|upstream| &upstream.name),
+            "target": route.to_string(),
+        })
+    };
+    list("routes", gateway.config().settings.table.routes().map(describe).collect())
+}
+
+pub fn upstreams(gateway: &Gateway) -> Response {
+    let config = gateway.config();
+    let sheet = gateway.observer().metrics(&config);
+    let describe = |upstream: &UpstreamConfig| {
+        let name = Some(&*upstream.upstream.name);
+        json!({
+            "name": name,
+            "urls": gateway.upstream_health(upstream),
+            "connections": sheet.sum(Metric::UpstreamConnections, &[name]),
+            "messages_sent": sheet.sum(Metric::Messages, &[name, Some("send")]),
+            "messages_received": sheet.sum(Metric::Messages, &[name, Some("receive")]),
+        })
+    };
+    list("upstreams", config.upstreams.values().map(|upstream| describe(upstream)).collect())
+}
+
+pub fn refusals(gateway: &Gateway) -> Response {
+    list("refusals", json!(gateway.observer().recent_refusals()))
+}
+
+pub fn closes(gateway: &Gateway) -> Response {
+    list("closes", json!(gateway.observer().recent_closes()))
+}
+
+/// In an object, so that fields can be added beside it.
+fn list(name: &str, items: Value) -> Response {
+    Response::json(&Value::from_iter([(name, items)]))
+}

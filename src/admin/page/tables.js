@@ -1,0 +1,87 @@
+// The page's tables.
+
+import { el, show, table } from "./dom.js";
+import { age, number, rate, stallOf } from "./words.js";
+
+const MOST_LINKS = 25;
+const MOST_INCIDENTS = 15;
+const URL_TONES = { up: "good", down: "bad" };
+
+export function showTables(view) {
+  const since = (time) => el("time", age(time, view.status.time));
+  show("links", linkTable(view.links));
+  show("refusals", incidentTable(view.refusals, "Nothing has been refused.", since));
+  show("connections", connectionTable(view.connections, since));
+  show("closes", incidentTable(view.closes, "Nothing has closed.", since));
+  show("upstreams", upstreamTable(view.upstreams));
+  show("routes", routeTable(view.routes));
+}
+
+function linkTable(links) {
+  const stalledFirst = links.toSorted((a, b) => Boolean(b.stalled) - Boolean(a.stalled));
+  const columns = {
+    Client: ({ connection }) => [connection.user, " ", el("span.muted", `#${connection.id}`)],
+    Link: (link) => link.name,
+    Address: (link) => [el("span.muted", link.direction === "send" ? "to " : "from "), address(link)],
+    Upstream: (link) => link.upstream,
+    "#Rate": (link) => rate(link.rate),
+    "#Credit": (link) => number(link.credit),
+    "#Unsettled": (link) => number(link.unsettled),
+    State: linkState,
+  };
+  return table(stalledFirst, "No links.", columns, MOST_LINKS);
+}
+
+function linkState(link) {
+  if (link.stalled) return el("span.pill.warn", `stalled: ${stallOf(link)}`);
+  if (link.paced) return el("span.pill.good", `flowing, paced by the ${link.paced.by}`);
+  return link.rate > 0 ? el("span.pill.good", "flowing") : el("span.pill.muted", "idle");
+}
+
+const address = (link) => (link.address ? el("code", link.address) : el("i", "anonymous or dynamic"));
+
+function incidentTable(incidents, whenEmpty, since) {
+  const columns = {
+    Age: ({ time, count }) => [since(time), count > 1 && el("small", `×${number(count)}`)],
+    Client: ({ user, peer }) => [user ?? el("i", "unknown"), el("small", peer)],
+    What: ({ subject, link, upstream }) => [
+      link ? address(link) : subject.replace("_", " "),
+      el("small", link ? `${link.direction} ${subject}` : upstream),
+    ],
+    Why: ({ reason }) =>
+      reason
+        ? [reason.description, el("small", reason.condition && `${reason.condition} `, `from the ${reason.by}`)]
+        : el("span.muted", "closed cleanly"),
+  };
+  return table(incidents, whenEmpty, columns, MOST_INCIDENTS);
+}
+
+function connectionTable(connections, since) {
+  return table(connections, "No connections.", {
+    "#Id": (connection) => connection.id,
+    User: (connection) => connection.user,
+    Container: (connection) => connection.container_id,
+    From: (connection) => [connection.peer, el("small", connection.listener)],
+    Age: (connection) => since(connection.since),
+    "#Links": (connection) => number(connection.link_count),
+    "#Sent": ({ traffic }) => number(traffic.messages_sent),
+    "#Received": ({ traffic }) => number(traffic.messages_received),
+    "#": ({ id }) => Object.assign(el("button", "Close"), { value: id }),
+  });
+}
+
+function upstreamTable(upstreams) {
+  const urls = upstreams.flatMap(({ name, urls }) => urls.map((url) => ({ name, ...url })));
+  return table(urls, "No upstreams.", {
+    Name: (url) => url.name,
+    URL: (url) => el("code", url.url),
+    "Last dial": (url) => [el(`span.pill.${URL_TONES[url.status] ?? "muted"}`, url.status), el("small", url.error)],
+  });
+}
+
+function routeTable(routes) {
+  return table(routes, "No routes.", {
+    Scope: (route) => (route.scope === null ? el("i", "default") : el("code", route.scope)),
+    Target: (route) => el("code", route.target),
+  });
+}

@@ -1,0 +1,139 @@
+//! Accepts admin connections, and bounds how many there are and how long each may take.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+use tokio::task::JoinHandle;
+use tokio::time::timeout;
+
+use super::guard::{self, Denial};
+use super::http::{Request, Response, Status};
+use super::{api, page};
+use crate::net::Gateway;
+use crate::net::transport::{Stream, hang_up, tcp};
+
+/// Connections that have not passed the guard and got their turn. One more displaces the oldest,
+/// so that idle ones cannot shut out a probe.
+const MOST_WAITING: usize = 128;
+/// API calls being worked on or answered. Each holds its whole answer in memory.
+const MOST_CALLS: usize = 8;
+const REQUEST_DEADLINE: Duration = Duration::from_secs(10);
+const ANSWER_DEADLINE: Duration = Duration::from_secs(30);
+const LINGER: Duration = Duration::from_secs(2);
+const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
+
+struct Visit {
+    gateway: Arc<Gateway>,
+    stream: Stream,
+    peer: SocketAddr,
+    is_on_loopback: bool,
+}
+
+/// Serves whichever admin socket the gateway has, through reloads and the drain.
+pub async fn serve(gateway: Arc<Gateway>) {
+    let mut sockets = gateway.admin_socket();
+    let turns = Arc::new(Semaphore::new(MOST_CALLS));
+    loop {
+        let socket = sockets.borrow_and_update().clone();
+        let accepting = async {
+            match &socket {
+                Some(socket) => accept(socket, &gateway, &turns).await,
+                None => std::future::pending().await,
+            }
+        };
+        // The sender is the gateway's, so it outlives this.
+        tokio::select! {
+            _ = sockets.changed() => {}
+            () = accepting => {}
+        }
+    }
+}
+
+async fn accept(socket: &TcpListener, gateway: &Arc<Gateway>, turns: &Arc<Semaphore>) {
+    let address = socket.local_addr().ok();
+    address.inspect(|address| tracing::info!(url = %format_args!("http://{address}"), "listening"));
+    let is_on_loopback = address.is_some_and(|address| address.ip().to_canonical().is_loopback());
+    let mut waiting = VecDeque::<JoinHandle<()>>::new();
+    loop {
+        let accepted = socket.accept().await;
+        waiting.retain(|task| !task.is_finished());
+        match accepted {
+            Ok((stream, peer)) => {
+                if waiting.len() == MOST_WAITING {
+                    waiting.pop_front().inspect(JoinHandle::abort);
+                }
+                let visit =
+                    Visit { gateway: gateway.clone(), stream: tcp(stream), peer, is_on_loopback };
+                waiting.push_back(tokio::spawn(visit.receive(turns.clone())));
+            }
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept admin connections");
+                tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+            }
+        }
+    }
+}
+
+impl Visit {
+    async fn receive(mut self, turns: Arc<Semaphore>) {
+        let request = match timeout(REQUEST_DEADLINE, Request::read(&mut self.stream)).await {
+            Ok(Ok(request)) => request,
+            Ok(Err(complaint)) => return self.answer(complaint, true).await,
+            Err(_) => return,
+        };
+        let with_body = request.method() != "HEAD";
+        if let Some(response) = self.open_answer(&request).or_else(|| self.denial(&request)) {
+            return self.answer(response, with_body).await;
+        }
+        let Ok(Ok(turn)) = timeout(REQUEST_DEADLINE, turns.acquire_owned()).await else {
+            let busy = Response::error(Status::UNAVAILABLE, "too many admin calls at once");
+            return self.answer(busy, with_body).await;
+        };
+        // In a task of its own, so that no newcomer can displace a reload halfway.
+        tokio::spawn(async move {
+            let response = api::call(&self.gateway, &request, self.peer).await;
+            self.answer(response.unwrap_or_else(|error| error), with_body).await;
+            drop(turn);
+        });
+    }
+
+    /// What anyone may have. Probes take any method, since load balancers differ.
+    fn open_answer(&self, request: &Request) -> Option<Response> {
+        match request.path() {
+            "/healthz" => Some(Response::text(Status::OK, "ok")),
+            "/readyz" => Some(match api::unready(&self.gateway) {
+                Some(why) => Response::text(Status::UNAVAILABLE, why),
+                None => Response::text(Status::OK, "ready"),
+            }),
+            path => page::find(path).filter(|_| matches!(request.method(), "GET" | "HEAD")),
+        }
+    }
+
+    fn denial(&self, request: &Request) -> Option<Response> {
+        let config = self.gateway.config();
+        let denial = match &config.admin {
+            Some(admin) if admin.token.is_some() || self.is_on_loopback => {
+                guard::check(request, admin.token.as_ref()).err()?
+            }
+            // A reload has just taken this socket's token away, and the socket with it.
+            _ => return Some(Response::error(Status::UNAVAILABLE, "the admin listener has moved")),
+        };
+        // The page finds out that it needs a token by asking without one.
+        if denial != Denial::NoToken {
+            tracing::warn!(peer = %self.peer, error = denial.to_string(), "refused an admin call");
+        }
+        Some(denial.into())
+    }
+
+    async fn answer(mut self, response: Response, with_body: bool) {
+        if let Ok(Ok(())) =
+            timeout(ANSWER_DEADLINE, response.write(&mut self.stream, with_body)).await
+        {
+            hang_up(self.stream, LINGER).await;
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! Finding the running gateway that `status`, `reload` and `health` talk to.
+
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::Parser;
+
+use super::{Cli, Command, ConfigOptions, Failure};
+use crate::admin::{CallError, Client};
+use crate::config::Source;
+
+/// Longer than the gateway gives a reload.
+const CALL_DEADLINE: Duration = Duration::from_secs(90);
+const CONFIG_VARIABLE: &str = "ONRAMP_CONFIG";
+
+#[derive(clap::Args)]
+pub struct ContactOptions {
+    /// The gateway's file, for its admin address and token; ONRAMP_* variables override it
+    #[arg(long, short, value_name = "FILE", env = CONFIG_VARIABLE)]
+    config: Option<PathBuf>,
+    /// Call this admin listener and read no file; the token is then ONRAMP_ADMIN__TOKEN
+    #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port)]
+    admin: Option<String>,
+}
+
+pub enum Contact {
+    Admin(Client),
+    /// The first listener of a gateway that has no admin listener.
+    Listener(SocketAddr),
+}
+
+impl ContactOptions {
+    pub fn client(self) -> Result<Client, Failure> {
+        match self.contact()? {
+            Contact::Admin(client) => Ok(client),
+            Contact::Listener(_) => {
+                Err(Failure::usage("the gateway has no admin listener; set `listen` in [admin]"))
+            }
+        }
+    }
+
+    pub fn contact(self) -> Result<Contact, Failure> {
+        let client =
+            |address, token| Contact::Admin(Client { address, token, deadline: CALL_DEADLINE });
+        if let Some(address) = self.admin {
+            let token = std::env::var("ONRAMP_ADMIN__TOKEN").ok();
+            return Ok(client(address, token.as_deref().map(str::trim).map(Into::into)));
+        }
+        match self.source().contacts()? {
+            (Some(admin), _) => Ok(client(reachable(admin.listen).to_string(), admin.token)),
+            (None, listeners) => match listeners.first() {
+                Some(&address) => Ok(Contact::Listener(reachable(address))),
+                None => {
+                    Err(Failure::usage("which gateway? Give --config FILE or --admin HOST:PORT"))
+                }
+            },
+        }
+    }
+
+    fn source(self) -> Source {
+        let is_unprompted = self.config == std::env::var_os(CONFIG_VARIABLE).map(PathBuf::from);
+        let running = is_unprompted.then(options_of_process_1).flatten();
+        running.unwrap_or_else(|| ConfigOptions::of_file(self.config)).source()
+    }
+}
+
+/// In a container, the gateway's flags are on the command line of process 1: its own or an init's.
+fn options_of_process_1() -> Option<ConfigOptions> {
+    let line = std::fs::read_to_string("/proc/1/cmdline").ok()?;
+    let words = line.split_terminator('\0').skip_while(|word| !Path::new(word).ends_with("onramp"));
+    match Cli::try_parse_from(words).ok()?.command {
+        Command::Run(options) => Some(options),
+        _ => None,
+    }
+}
+
+fn reachable(mut listening: SocketAddr) -> SocketAddr {
+    if listening.ip().is_unspecified() {
+        let is_v4 = listening.is_ipv4();
+        listening.set_ip(if is_v4 {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
+    }
+    listening
+}
+
+fn host_and_port(text: &str) -> Result<String, &'static str> {
+    let authority = text.strip_prefix("http://").unwrap_or(text).trim_end_matches('/');
+    let has_port = authority.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+    let is_plain = has_port && !authority.contains(['/', '@']);
+    is_plain.then(|| authority.to_owned()).ok_or("expected a host and a port, as in 127.0.0.1:9672")
+}
+
+impl From<CallError> for Failure {
+    fn from(error: CallError) -> Self {
+        match error {
+            CallError::Refused { status: 401, .. } => {
+                Self::failed("the admin token is wrong or missing; set ONRAMP_ADMIN__TOKEN")
+            }
+            error => Self::failed(error),
+        }
+    }
+}

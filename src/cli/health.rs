@@ -1,0 +1,44 @@
+//! `onramp health`.
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+use super::contact::{Contact, ContactOptions};
+use super::{Failure, block_on, terminal};
+use crate::admin::Client;
+
+/// Shorter than the image's health check allows, so that the reason gets printed.
+const DEADLINE: Duration = Duration::from_secs(8);
+
+/// Asks for life rather than readiness, since a restart would lose an unwritten audit backlog.
+pub fn run(options: ContactOptions) -> Result<(), Failure> {
+    let contact = options.contact()?;
+    block_on(async {
+        match contact {
+            Contact::Admin(client) => {
+                Client { deadline: DEADLINE, token: None, ..client }
+                    .call("GET", "/healthz")
+                    .await?;
+            }
+            Contact::Listener(address) => {
+                let probed = timeout(DEADLINE, probe(address)).await;
+                let probed = probed.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()));
+                probed
+                    .map_err(|error| Failure::failed(format!("no answer at {address}: {error}")))?;
+            }
+        }
+        terminal::print("ok")
+    })
+}
+
+/// The kernel accepts connections even for a frozen process, so this waits for it to hang up.
+async fn probe(address: SocketAddr) -> io::Result<()> {
+    let mut stream = TcpStream::connect(address).await?;
+    stream.shutdown().await?;
+    stream.read(&mut [0; 8]).await.map(drop)
+}

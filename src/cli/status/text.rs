@@ -1,0 +1,135 @@
+//! The admin API's answers as tables.
+
+use serde_json::Value;
+
+use super::Part;
+use super::table::lay_out;
+
+/// A heading, and a cell's text with a JSON pointer in braces for each value.
+type Column = (&'static str, &'static str);
+
+const GATEWAY: &[Column] = &[
+    ("gateway", "{/container_id}, version {/version}"),
+    ("started", "{/started}"),
+    ("ready", "{/ready}"),
+    ("because", "{/unready}"),
+    ("scopes", "{/scopes}"),
+    ("listeners", "{/listeners}"),
+    ("config", "{/config/digest}"),
+    ("last reload", "{/config/last_reload/time}"),
+    ("reload error", "{/config/last_reload/error}"),
+    ("audit", "{/audit/written} records written, {/audit/lost} lost"),
+    ("audit error", "{/audit/error}"),
+    ("connections", "{/totals/connections}"),
+    ("links", "{/totals/links}"),
+    ("unsettled", "{/totals/unsettled}"),
+    ("messages", "{/totals/messages_sent} from clients, {/totals/messages_received} to them"),
+];
+const ROUTES: &[Column] = &[("SCOPE", "{/scope}"), ("TARGET", "{/target}")];
+const URLS: &[Column] = &[
+    ("NAME", "{/owner/name}"),
+    ("CONNECTIONS", "{/owner/connections}"),
+    ("URL", "{/url}"),
+    ("STATUS", "{/status}"),
+    ("ERROR", "{/error}"),
+];
+const CONNECTIONS: &[Column] = &[
+    ("ID", "{/id}"),
+    ("USER", "{/user}"),
+    ("PEER", "{/peer}"),
+    ("SINCE", "{/since}"),
+    ("LINKS", "{/link_count}"),
+    ("SENT", "{/traffic/messages_sent}"),
+    ("RECEIVED", "{/traffic/messages_received}"),
+    ("CONTAINER", "{/container_id}"),
+];
+const LINKS: &[Column] = &[
+    ("ID", "{/owner/id}"),
+    ("LINK", "{/name}"),
+    ("DIRECTION", "{/direction}"),
+    ("ADDRESS", "{/address}"),
+    ("UPSTREAM", "{/upstream}"),
+    ("MESSAGES", "{/messages}"),
+    ("CREDIT", "{/credit}"),
+    ("UNSETTLED", "{/unsettled}"),
+    ("STALLED", "{/stalled/by} withholds {/stalled/withholding}"),
+];
+const INCIDENTS: &[Column] = &[
+    ("TIME", "{/time}"),
+    ("COUNT", "{/count}"),
+    ("WHAT", "{/subject}"),
+    ("USER", "{/user}"),
+    ("PEER", "{/peer}"),
+    ("ADDRESS", "{/link/address}"),
+    ("UPSTREAM", "{/upstream}"),
+    ("CONDITION", "{/reason/condition}"),
+    ("REASON", "{/reason/by}: {/reason/description}"),
+];
+
+/// The lines of each table that shows `part`.
+pub fn blocks(part: Part, answer: &Value) -> Vec<Vec<String>> {
+    match part {
+        Part::Gateway => vec![facts(answer)],
+        Part::Routes => vec![table("Routes", ROUTES, items(answer))],
+        Part::Upstreams => vec![table("Upstreams", URLS, &children(answer, "urls"))],
+        Part::Connections => vec![
+            table("Connections", CONNECTIONS, items(answer)),
+            table("Links", LINKS, &children(answer, "links")),
+        ],
+        Part::Refusals => vec![table("Recent refusals", INCIDENTS, items(answer))],
+        Part::Closes => vec![table("Recent closes", INCIDENTS, items(answer))],
+    }
+}
+
+pub fn items(list: &Value) -> &[Value] {
+    list.as_array().map_or(&[], Vec::as_slice)
+}
+
+fn facts(status: &Value) -> Vec<String> {
+    let row = |&(label, text): &Column| Some(vec![label.to_owned(), fill(text, status)?]);
+    lay_out(&Vec::from_iter(GATEWAY.iter().filter_map(row)))
+}
+
+fn table(title: &str, columns: &[Column], items: &[Value]) -> Vec<String> {
+    if items.is_empty() {
+        return vec![format!("{title}: none")];
+    }
+    let cell = |text, item| fill(text, item).unwrap_or_else(|| "-".into());
+    let mut rows = vec![Vec::from_iter(columns.iter().map(|&(heading, _)| heading.to_owned()))];
+    rows.extend(
+        items.iter().map(|item| columns.iter().map(|(_, text)| cell(text, item)).collect()),
+    );
+    [vec![format!("{title}:")], lay_out(&rows)].concat()
+}
+
+/// What each owner lists under `key`, with the rest of that owner as its `owner`.
+fn children(owners: &Value, key: &str) -> Vec<Value> {
+    let mut children = Vec::new();
+    for mut owner in items(owners).iter().filter_map(Value::as_object).cloned() {
+        let listed = owner.remove(key).unwrap_or_default();
+        for mut child in items(&listed).iter().filter_map(Value::as_object).cloned() {
+            child.insert("owner".into(), owner.clone().into());
+            children.push(child.into());
+        }
+    }
+    children
+}
+
+/// None if any of the values is null or empty.
+fn fill(text: &str, item: &Value) -> Option<String> {
+    let is_pointer = [false, true].into_iter().cycle();
+    let piece = |(piece, is_pointer): (&str, bool)| {
+        if is_pointer { plain(item.pointer(piece)?) } else { Some(piece.to_owned()) }
+    };
+    text.split(['{', '}']).zip(is_pointer).map(piece).collect()
+}
+
+fn plain(value: &Value) -> Option<String> {
+    let text = match value {
+        Value::Null => return None,
+        Value::String(text) => text.clone(),
+        Value::Array(items) => Vec::from_iter(items.iter().filter_map(plain)).join(", "),
+        other => other.to_string(),
+    };
+    (!text.is_empty()).then_some(text)
+}

@@ -1,0 +1,95 @@
+use std::net::TcpListener;
+
+use super::*;
+use crate::support::Finished;
+
+impl Managed {
+    fn run(&self, arguments: &[&str]) -> Finished {
+        self.folder.run(&[arguments, &["--admin", &self.admin]].concat())
+    }
+
+    /// Writes a file that names the ports which the gateway got.
+    fn describe(&self, admin_keys: Option<&str>) {
+        let admin = admin_keys.map(|keys| format!("[admin]\nlisten = '{}'\n{keys}", self.admin));
+        let listener = format!("[[listener]]\nurl = 'amqp://{}'\nmisspelt = 1\n", self.listener);
+        self.folder.write("found.toml", listener + &admin.unwrap_or_default());
+    }
+}
+
+#[test]
+fn status_prints_tables_or_json() {
+    let managed = Managed::start("[default_route]\ntarget = 'amqp://127.0.0.1:1'\n");
+    speak_the_wrong_protocol(&managed.listener);
+    let digest = managed.json("GET /api/v1/status")["config"]["digest"].take();
+
+    let tables = managed.run(&["status"]);
+    for text in [digest.as_str().unwrap(), "amqp://127.0.0.1:1  untried", "Links: none", "0-9-1"] {
+        assert!(tables.output().contains(text), "{text:?} is not in {}", tables.output());
+    }
+    let json = managed.run(&["status", "--json", "gateway", "refusals"]);
+    let json: Value = serde_json::from_str(json.output()).unwrap();
+    assert_eq!(Vec::from_iter(json.as_object().unwrap().keys()), ["gateway", "refusals"]);
+    assert_eq!(
+        (&json["gateway"]["config"]["digest"], &json["refusals"][0]["count"]),
+        (&digest, &1.into())
+    );
+}
+
+#[test]
+fn reload_says_why_a_file_is_refused() {
+    let managed = Managed::start("");
+    let config = || managed.json("GET /api/v1/status")["config"].take();
+    let before = config();
+    managed.configure("[limits]\nlinkz = 1\n");
+    managed.run(&["reload"]).assert_error(2, "linkz");
+    assert_eq!(config()["digest"], before["digest"]);
+    assert!(config()["last_reload"]["error"].as_str().unwrap().contains("linkz"));
+    assert!(managed.ask("GET /metrics").body.contains("\nonramp_last_reload_successful 0\n"));
+
+    managed.configure("[limits]\nlinks = 1\n");
+    let printed = managed.run(&["reload"]).output().to_owned();
+    assert_ne!(config()["digest"], before["digest"]);
+    assert_eq!(printed, format!("reloaded: digest {}\n", config()["digest"].as_str().unwrap()));
+}
+
+#[test]
+fn the_token_comes_from_the_file_or_a_variable() {
+    let managed = Managed::start("token = 'sesame'\n");
+    managed.run(&["status"]).assert_error(1, "ONRAMP_ADMIN__TOKEN");
+    assert_eq!(managed.run(&["health"]).output(), "ok\n");
+
+    let mut with_variable = managed.folder.command(&["reload", "--admin", &managed.admin]);
+    Running::start(with_variable.env("ONRAMP_ADMIN__TOKEN", "sesame"), b"").finish().output();
+    managed.describe(Some("token = 'sesame'"));
+    assert!(
+        managed.folder.run(&["status", "--config", "found.toml"]).output().contains("last reload")
+    );
+}
+
+#[test]
+fn without_an_admin_listener_health_probes_a_listener_quietly() {
+    let managed = Managed::start("");
+    managed.describe(None);
+    assert_eq!(managed.folder.run(&["health", "--config", "found.toml"]).output(), "ok\n");
+    managed.folder.run(&["status", "--config", "found.toml"]).assert_error(2, "no admin listener");
+    assert_eq!(managed.json("GET /api/v1/refusals")["refusals"], Value::Array(Vec::new()));
+}
+
+#[test]
+fn health_fails_when_a_socket_is_open_but_nothing_answers() {
+    let (folder, frozen) = (Folder::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let address = frozen.local_addr().unwrap().to_string();
+    folder.write("onramp.toml", format!("[[listener]]\nurl = 'amqp://{address}'\n"));
+    let checks = [["health", "--config", "onramp.toml"], ["health", "--admin", &address]];
+    for check in checks.map(|arguments| Running::start(&mut folder.command(&arguments), b"")) {
+        check.finish().assert_error(1, "timed out");
+    }
+}
+
+#[test]
+fn a_wrong_address_is_named() {
+    let managed = Managed::start("");
+    let amqp_port = managed.folder.run(&["status", "--admin", &managed.listener]);
+    amqp_port.assert_error(1, "does not answer as onramp's admin listener does");
+    assert_eq!(managed.folder.run(&["status", "--admin", "localhost"]).code, Some(2));
+}

@@ -1,0 +1,127 @@
+"""What the admin API and `onramp status` tell of real clients."""
+
+import json
+import signal
+
+import pytest
+from harness.links import refusal
+from harness.ports import HOST, dead_url, free_port
+from harness.process import Process, run
+from harness.service import Service
+from harness.waiting import wait_for
+from proton import Condition
+
+ORDERS = "/(plant.example)/orders"
+
+
+@pytest.fixture
+def gateway(start_gateway, service):
+    return start_gateway({"plant.example": service.url, "gone.example": dead_url()})
+
+
+def links(gateway, query=""):
+    connections = gateway.api(f"connections?{query}")["connections"]
+    return {link["name"]: link for connection in connections for link in connection["links"]}
+
+
+def status(gateway, *arguments):
+    return run(gateway.binary, "status", "--config", gateway.config_file, *arguments).output
+
+
+def test_a_link_shows_its_credit_and_who_withholds_it(start_gateway, service):
+    gateway = start_gateway({"plant.example": service.url, "full.example": Service(credit=0).url})
+    client = gateway.connect()
+    client.sender("/(full.example)/orders", name="held")
+    client.receiver(ORDERS, name="lazy", credit=0)
+    client.receiver(ORDERS, name="eager", credit=7)
+    client.sender(ORDERS, name="busy").send("unsettled")
+    service.take()
+
+    shown = links(gateway)
+    assert shown["held"]["stalled"] == {"by": "upstream", "withholding": "credit"}
+    assert shown["lazy"]["stalled"] == {"by": "client", "withholding": "credit"}
+    assert (shown["eager"]["credit"], shown["eager"]["stalled"]) == (7, None)
+    assert (shown["busy"]["messages"], shown["busy"]["unsettled"]) == (1, 1)
+    assert set(links(gateway, "stalled=true")) == {"held", "lazy"}
+    assert set(links(gateway, "search=FULL.example")) == {"held"}
+    assert "upstream withholds credit" in status(gateway, "connections")
+
+
+def test_long_lists_come_in_pages_and_status_prints_them_whole(gateway):
+    clients = [gateway.connect(container=f"app-{index}") for index in range(5)]
+    for receiver in [clients[0].start_receiver(ORDERS) for _ in range(120)]:
+        receiver.attached()
+
+    pages, after = [], 0
+    while after is not None:
+        page = gateway.api(f"connections?limit=2&after={after}")
+        pages.append([(each["container_id"], len(each["links"])) for each in page["connections"]])
+        after = page["next"]
+    assert pages == [[("app-0", 100), ("app-1", 0)], [("app-2", 0), ("app-3", 0)], [("app-4", 0)]]
+    printed = json.loads(status(gateway, "--json"))["connections"]
+    assert [len(each["links"]) for each in printed] == [120, 0, 0, 0, 0]
+
+
+def test_closing_one_connection_leaves_the_others(gateway):
+    chosen, other = gateway.connect(container="chosen"), gateway.connect()
+    [listed] = gateway.api("connections?search=chosen")["connections"]
+    gateway.api(f"connections/{listed['id']}", "DELETE")
+
+    assert chosen.error().name == "amqp:connection:forced"
+    other.sender(ORDERS)
+    gateway.audited(event="close_requested", connection=listed["id"])
+    [close] = wait_for(lambda: gateway.api("closes")["closes"], "the close to be listed")
+    assert "operator" in close["reason"]["description"]
+
+
+def test_refusals_and_upstream_health_say_why(gateway, service):
+    service.refusals["locked"] = Condition("amqp:resource-locked", "in use")
+    client = gateway.connect()
+    refusal(client.sender, "/(gone.example)/orders")
+    refusal(client.sender, "/(plant.example)/locked")
+
+    listed = {each["link"]["scope"]: each["reason"] for each in gateway.api("refusals")["refusals"]}
+    assert listed["plant.example"] == {
+        "by": "upstream",
+        "condition": "amqp:resource-locked",
+        "description": "in use",
+    }
+    assert "refused" in listed["gone.example"]["description"]
+    health = {url["status"]: url for each in gateway.api("upstreams")["upstreams"] for url in each["urls"]}
+    assert health["up"]["url"] == service.url
+    assert gateway.metric("onramp_upstream_up", url=health["down"]["url"]) == 0
+
+
+def test_status_shows_a_peers_text_as_text_and_no_secret(gateway):
+    client = gateway.connect(container="\x1b[2J")
+    client.sender(f"amqp://bob:hush@localhost{ORDERS}?token=hush", name="a\nb\u202e")
+
+    for printed in (status(gateway), status(gateway, "--json")):
+        assert "\\u001b[2J" in printed
+        assert not {"\x1b", "\u202e"} & set(printed)
+        assert "hush" not in printed
+
+
+def test_a_draining_gateway_is_alive_but_not_ready(gateway, service):
+    gateway.connect().sender(ORDERS).send("in flight")
+    in_flight = service.take()
+    gateway.signal(signal.SIGTERM)
+    gateway.logged("draining")
+
+    with pytest.raises(ConnectionError, match="503"):
+        gateway.get("/readyz")
+    assert gateway.get("/healthz") == "ok\n"
+    assert gateway.api("status")["unready"] == "the gateway is draining"
+    in_flight.settle()
+    assert gateway.wait() == 0
+
+
+def test_in_a_container_health_finds_a_gateway_that_has_only_flags(onramp, keep):
+    port = free_port()
+    as_process_1 = ["unshare", "--map-root-user", "--pid", "--fork", "--mount-proc", "--kill-child"]
+    container = keep(Process(*as_process_1, onramp, "run", "--listen", f"amqp://{HOST}:{port}"))
+    container.wait_for_port(port)
+
+    inside = ["nsenter", "--target", container.pid, "--user", "--mount", "--preserve-credentials"]
+    assert run(*inside, onramp, "health").output == "ok\n"
+    assert "which gateway" in run(onramp, "health", expect=2).log
