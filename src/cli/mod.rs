@@ -4,6 +4,7 @@ mod check;
 mod client;
 mod completions;
 mod contact;
+mod demo;
 mod failure;
 mod hash_password;
 mod health;
@@ -37,6 +38,8 @@ struct Cli {
 enum Command {
     /// Run the gateway
     Run(ConfigOptions),
+    /// Show a request and its reply crossing a gateway, with nothing else installed
+    Demo(demo::Options),
     /// Load a configuration as `run` would, without opening a socket
     Check(ConfigOptions),
     /// Explain an address: its elements, its route, and what is sent to the upstream
@@ -62,6 +65,7 @@ enum Command {
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Run(options) => run::run(options),
+        Command::Demo(options) => demo::run(options),
         Command::Check(options) => check::run(options),
         Command::Resolve(options) => resolve::run(options),
         Command::Send(options) => send::run(options),

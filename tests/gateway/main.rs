@@ -8,4 +8,6 @@ mod support;
 mod admin;
 mod check;
 mod client_errors;
+mod client_logins;
+mod demo;
 mod resolve;

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 use tempfile::TempDir;
 
+const BINARY: &str = env!("CARGO_BIN_EXE_onramp");
 /// Generous, since the machine may be badly overloaded.
 const DEADLINE: Duration = Duration::from_secs(120);
 
@@ -37,6 +38,21 @@ pub struct Gateway {
     pub urls: Vec<String>,
 }
 
+/// `onramp demo`, which is an upstream with queues and a service for any test.
+pub struct Demo {
+    pub url: String,
+    _process: Running,
+}
+
+impl Demo {
+    pub fn start() -> Self {
+        let process = Running::start(Command::new(BINARY).args(["demo", "--port", "0"]), b"");
+        let url = process.stdout.wait_for("listens on").rsplit(' ').next().unwrap().to_owned();
+        process.stdout.wait_for("Serving");
+        Self { url, _process: process }
+    }
+}
+
 impl Folder {
     pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
@@ -54,7 +70,7 @@ impl Folder {
 
     /// The binary, to be run in this folder with none of the caller's variables.
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_onramp"));
+        let mut command = Command::new(BINARY);
         command.args(arguments).current_dir(self.path()).env_clear();
         command
     }

@@ -1,0 +1,96 @@
+//! `onramp demo`: a real gateway in front of two sample containers.
+
+mod container;
+mod queues;
+
+use std::net::{Ipv4Addr, TcpListener};
+use std::time::Duration;
+
+use super::client::{Client, Content, body_bytes};
+use super::request::Requester;
+use super::run::Stop;
+use super::terminal::print;
+use super::{Failure, block_on};
+use crate::config::{Dial, Source, Url};
+use crate::net::Gateway;
+
+const SCOPES: [&str; 2] = ["plant.example", "office.example"];
+const USUAL_PORT: u16 = 5672;
+const PATIENCE: Duration = Duration::from_secs(60);
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Exit after the replies instead of serving
+    #[arg(long)]
+    once: bool,
+    /// The gateway's port on loopback [default: 5672 if it is free]
+    #[arg(long)]
+    port: Option<u16>,
+}
+
+pub fn run(options: Options) -> Result<(), Failure> {
+    let usual_is_free = || TcpListener::bind((Ipv4Addr::LOCALHOST, USUAL_PORT)).is_ok();
+    let default_port = || if !options.once && usual_is_free() { USUAL_PORT } else { 0 };
+    let port = options.port.unwrap_or_else(default_port);
+    block_on(async {
+        let url = start(port).await?;
+        show_requests(&url).await?;
+        if options.once {
+            return Ok(());
+        }
+        let mut stop = Stop::new().map_err(Failure::failed)?;
+        invite(&url)?;
+        stop.next().await;
+        Ok(())
+    })
+}
+
+async fn start(port: u16) -> Result<Url, Failure> {
+    let (mut upstreams, mut routes, mut lines) = (Vec::new(), Vec::new(), Vec::new());
+    for scope in SCOPES {
+        let place = container::start(scope).await.map_err(Failure::failed)?;
+        upstreams.push(format!("'{scope}' = {{ urls = 'amqp://{place}', sasl = 'none' }}"));
+        routes.push(format!("{{ scope = '{scope}', upstream = '{scope}' }}"));
+        lines.push(format!("  ({scope}) leads to a sample container on {place}"));
+    }
+    let variables = vec![
+        ("ONRAMP_LISTEN".to_owned(), format!("amqp://127.0.0.1:{port}")),
+        ("ONRAMP_UPSTREAM".to_owned(), format!("{{ {} }}", upstreams.join(", "))),
+        ("ONRAMP_ROUTE".to_owned(), format!("[{}]", routes.join(", "))),
+    ];
+    let source = Source { variables, ..Source::default() };
+    let config = source.load()?;
+    let gateway = Gateway::start(source, config).await.map_err(Failure::failed)?;
+    let url = gateway.urls().await.remove(0);
+    print(&format!("A gateway listens on {url}"))?;
+    lines.iter().try_for_each(|line| print(line))?;
+    Ok(url)
+}
+
+async fn show_requests(url: &Url) -> Result<(), Failure> {
+    let dial = Dial { connect_timeout: PATIENCE, ..Dial::to(url.clone()) };
+    let mut requester = Requester::new(Client::connect(&dial).await?).await?;
+    print("")?;
+    print(&format!("A client connects once, and gets the reply address {}", requester.reply_to))?;
+    for scope in SCOPES {
+        let address = format!("/({scope})/{}", container::SERVICE);
+        print(&format!("  request to {address}: hello"))?;
+        let reply = requester.ask(&address, Content::text("hello").message(&address)?).await?;
+        print(&format!("  reply: {}", String::from_utf8_lossy(&body_bytes(&reply))))?;
+    }
+    requester.finish().await;
+    Ok(())
+}
+
+fn invite(url: &Url) -> Result<(), Failure> {
+    let [plant, office] = SCOPES;
+    let lines = [
+        String::new(),
+        "Try these in another terminal:".to_owned(),
+        format!("  onramp send '{url}/({plant})/orders' hello"),
+        format!("  onramp receive '{url}/({plant})/orders'"),
+        format!("  onramp request '{url}/({office})/{}' hello", container::SERVICE),
+        "Serving until Ctrl-C.".to_owned(),
+    ];
+    lines.iter().try_for_each(|line| print(line))
+}
