@@ -10,4 +10,5 @@ mod check;
 mod client_errors;
 mod client_logins;
 mod demo;
+mod net;
 mod resolve;
