@@ -27,6 +27,9 @@ mod snapshot;
 mod timers;
 mod transaction;
 
+#[cfg(test)]
+mod tests;
+
 pub use action::{Action, CircuitId, LegId, Peer};
 pub use circuit::Circuit;
 pub use connection::refusal;

@@ -77,6 +77,11 @@ impl Shared {
         self.buffered.load(Relaxed)
     }
 
+    #[cfg(test)]
+    pub(super) fn holds_nothing(&self) -> bool {
+        self.buffered() == 0 && lock(&self.holders).is_empty()
+    }
+
     pub(super) fn rebuffer(&self, before: usize, after: usize) {
         self.buffered.fetch_add(after.wrapping_sub(before), Relaxed);
     }
