@@ -80,7 +80,8 @@ def test_refusals_and_upstream_health_say_why(gateway, service):
     refusal(client.sender, "/(gone.example)/orders")
     refusal(client.sender, "/(plant.example)/locked")
 
-    listed = {each["link"]["scope"]: each["reason"] for each in gateway.api("refusals")["refusals"]}
+    wait_for(lambda: len(gateway.api("closes")["closes"]) == 2, "both links to be listed")
+    listed = {each["link"]["scope"]: each["reason"] for each in gateway.api("closes")["closes"]}
     assert listed["plant.example"] == {
         "by": "upstream",
         "condition": "amqp:resource-locked",

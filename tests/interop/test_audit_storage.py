@@ -6,7 +6,7 @@ import signal
 from pathlib import Path
 
 import pytest
-from harness.links import ACCEPTED, refusal
+from harness.links import ACCEPTED, RELEASED, refusal
 from harness.peer import connect
 from harness.ports import HOST, free_port
 from harness.process import Process
@@ -69,7 +69,9 @@ def test_a_full_disk_stops_new_work_until_there_is_room(on_full_disk, service):
 
 def test_with_message_records_no_message_crosses_a_full_disk(on_full_disk, service):
     _, sender, _ = on_full_disk("messages = true")
-    assert "audit" in sender.rejection("unrecorded").description
+    unrecorded = sender.send("unrecorded")
+    assert "audit" in sender.error().description
+    assert unrecorded.remote_state == RELEASED
     assert not service.inbox
 
 

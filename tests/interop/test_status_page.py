@@ -33,9 +33,13 @@ def browser(chromium):
     chromium.driver.get("about:blank")
 
 
+def accept(incoming):
+    incoming.settle()
+
+
 def test_a_busy_gateway_shows_why_messages_do_not_arrive(start_gateway, users, browser, tmp_path):
     plant, office, archive = Service(), Service(), Service(credit=0)
-    plant.on_message = office.on_message = lambda incoming: incoming.settle()
+    plant.on_message = office.on_message = accept
     config = [
         '[gateway]\ncontainer_id = "edge-1"\nscopes = ["dmz.example.com"]\n',
         upstream("plants", plant.url, scope="%.example.com"),
@@ -53,6 +57,8 @@ def test_a_busy_gateway_shows_why_messages_do_not_arrive(start_gateway, users, b
         vendor.sender("/(plant-9.example.com)/orders", name="orders-9"): 1,
         scada.sender("/(office.example.com)/telemetry", name="telemetry"): 20,
     }
+    reports.receiver("/(office.example.com)/sales", name="sales", credit=500).on_message = accept
+    pace[office.sender("sales")] = 6
     reports.sender("/(archive.example.com)/daily", name="<script>")
     refusal(reports.sender, "/(billing.example.com)/invoices")
     refusal(vendor.receiver, "/(plant-7.example.com)/telemetry")

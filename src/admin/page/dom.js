@@ -14,7 +14,7 @@ export function el(spec, ...children) {
   const [tag, ...classes] = spec.split(".");
   const element = document.createElement(tag);
   element.classList.add(...classes.filter(Boolean));
-  for (const child of children.flat()) {
+  for (const child of children.flat(2)) {
     if (child || child === 0) element.append(child instanceof Node ? child : visible(child));
   }
   return element;

@@ -22,7 +22,7 @@ function linkTable(links) {
   const columns = {
     Client: ({ connection }) => [connection.user, " ", el("span.muted", `#${connection.id}`)],
     Link: (link) => link.name,
-    Address: (link) => [el("span.muted", link.direction === "send" ? "to " : "from "), address(link)],
+    Address: direction,
     Upstream: (link) => link.upstream,
     "#Rate": (link) => rate(link.rate),
     "#Credit": (link) => number(link.credit),
@@ -38,22 +38,25 @@ function linkState(link) {
   return link.rate > 0 ? el("span.pill.good", "flowing") : el("span.pill.muted", "idle");
 }
 
-const address = (link) => (link.address ? el("code", link.address) : el("i", "anonymous or dynamic"));
+function direction(link) {
+  const address = link.address ? el("code", link.address) : el("i", "anonymous or dynamic");
+  return [el("span.muted", link.direction === "send" ? "to " : "from "), address];
+}
 
 function incidentTable(incidents, whenEmpty, since) {
   const columns = {
     Age: ({ time, count }) => [since(time), count > 1 && el("small", `×${number(count)}`)],
     Client: ({ user, peer }) => [user ?? el("i", "unknown"), el("small", peer)],
-    What: ({ subject, link, upstream }) => [
-      link ? address(link) : subject.replace("_", " "),
-      el("small", link ? `${link.direction} ${subject}` : upstream),
+    "What and why": ({ subject, link, upstream, reason }) => [
+      el("p", el("span.muted", `${subject.replace("_", " ")} `), link ? direction(link) : upstream),
+      reason ? why(reason) : el("small", "closed cleanly"),
     ],
-    Why: ({ reason }) =>
-      reason
-        ? [reason.description, el("small", reason.condition && `${reason.condition} `, `from the ${reason.by}`)]
-        : el("span.muted", "closed cleanly"),
   };
   return table(incidents, whenEmpty, columns, MOST_INCIDENTS);
+}
+
+function why({ by, condition, description }) {
+  return [el("p", description), el("small", condition && `${condition} `, `from the ${by}`)];
 }
 
 function connectionTable(connections, since) {

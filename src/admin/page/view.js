@@ -30,7 +30,7 @@ function addRates(view, last) {
   view.sendRate = rateOf(view.status.totals.messages_sent, "sent");
   view.receiveRate = rateOf(view.status.totals.messages_received, "received");
   for (const link of view.links) {
-    link.rate = rateOf(link.messages, link.connection.id, link.direction, link.name);
+    link.rate = rateOf(link.messages, link.connection.id, link.direction, link.name, link.address);
     // A busy link is often out of credit for a moment.
     if (link.rate > 0) [link.paced, link.stalled] = [link.stalled, null];
   }
