@@ -12,12 +12,11 @@ use crate::config::Source;
 
 /// Longer than the gateway gives a reload.
 const CALL_DEADLINE: Duration = Duration::from_secs(90);
-const CONFIG_VARIABLE: &str = "ONRAMP_CONFIG";
 
 #[derive(clap::Args)]
 pub struct ContactOptions {
-    /// The gateway's file, for its admin address and token; ONRAMP_* variables override it
-    #[arg(long, short, value_name = "FILE", env = CONFIG_VARIABLE)]
+    /// The gateway's file (or ONRAMP_CONFIG), for its admin address and token
+    #[arg(long, short, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Call this admin listener and read no file; the token is then ONRAMP_ADMIN__TOKEN
     #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port)]
@@ -59,8 +58,7 @@ impl ContactOptions {
     }
 
     fn source(self) -> Source {
-        let is_unprompted = self.config == std::env::var_os(CONFIG_VARIABLE).map(PathBuf::from);
-        let running = is_unprompted.then(options_of_process_1).flatten();
+        let running = self.config.is_none().then(options_of_process_1).flatten();
         running.unwrap_or_else(|| ConfigOptions::of_file(self.config)).source()
     }
 }

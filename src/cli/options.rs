@@ -6,8 +6,8 @@ use crate::config::{Flags, Source};
 
 #[derive(clap::Args)]
 pub struct ConfigOptions {
-    /// TOML file; ONRAMP_* variables override it, and flags override both
-    #[arg(long, short, value_name = "FILE", env = "ONRAMP_CONFIG")]
+    /// TOML file (or ONRAMP_CONFIG); ONRAMP_* variables override it, and flags override both
+    #[arg(long, short, value_name = "FILE")]
     config: Option<PathBuf>,
     #[command(flatten)]
     flags: Flags,
@@ -24,6 +24,7 @@ impl ConfigOptions {
             .map(|(name, value)| (text(name), text(value)))
             .filter(|(name, _)| name.starts_with("ONRAMP_"))
             .collect();
-        Source { file: self.config, variables, flags: self.flags }
+        let named = std::env::var_os("ONRAMP_CONFIG").filter(|path| !path.is_empty());
+        Source { file: self.config.or(named.map(PathBuf::from)), variables, flags: self.flags }
     }
 }

@@ -36,6 +36,8 @@ fn variables_name_the_file_and_override_it() {
     let folder = Folder::new();
     folder.write("a.toml", "listener.url = 'amqp://0.0.0.0:1'");
     let mut check = folder.command(&["check"]);
+    let unset = Running::start(check.env("ONRAMP_CONFIG", ""), b"").finish();
+    unset.assert_error(2, "give --config FILE");
     let refused = Running::start(check.env("ONRAMP_CONFIG", "a.toml"), b"").finish();
     refused.assert_error(2, "a.toml:1: listener: no client could log in here");
     let allowed = Running::start(check.env("ONRAMP_ALLOW_ANONYMOUS", "true"), b"").finish();

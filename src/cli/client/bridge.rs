@@ -160,7 +160,7 @@ impl Inspector {
 
     /// The first reason is the cause of any others.
     fn report(&self, why: String) {
-        self.trouble.send_modify(|trouble| drop(trouble.get_or_insert(why)));
+        self.trouble.send_modify(|trouble| *trouble = trouble.take().or(Some(why)));
     }
 }
 

@@ -72,8 +72,8 @@ impl Client {
 
     /// An empty address is the anonymous terminus.
     pub async fn sender(&mut self, address: &str) -> Result<Sender, Failure> {
-        let mut target = Terminus::default();
-        target.address = Some(address.to_owned()).filter(|address| !address.is_empty());
+        let address = Some(address.to_owned()).filter(|address| !address.is_empty());
+        let target = Terminus { address, ..Terminus::default() };
         let attaching =
             Sender::builder().name(unique("send")).target(target).attach(&mut self.session);
         self.patience.with("attach a sender", attaching).await

@@ -11,7 +11,12 @@ use crate::config::{ConfigError, Url};
 pub const FILE_LAYER: &str = "file";
 
 /// The merged values, and the figment that names the layer of each.
-pub fn merge(file: Dict, overrides: Vec<Override>) -> Result<(Value, Figment), ConfigError> {
+pub fn merge(mut file: Dict, overrides: Vec<Override>) -> Result<(Value, Figment), ConfigError> {
+    for layer in overrides.iter().filter(|layer| matches!(layer.effect, Effect::Append)) {
+        if let Some((key, value)) = file.remove_entry(&layer.keys[0]) {
+            file.insert(key, list(value));
+        }
+    }
     let layers = overrides.into_iter().fold(Figment::from(Layer::new(FILE_LAYER, file)), apply);
     let mut root = layers.find_value("").map_err(|error| ConfigError(error.to_string()))?;
     if let Value::Dict(_, root) = &mut root
@@ -29,8 +34,16 @@ fn apply(layers: Figment, Override { name, keys, value, effect, .. }: Override) 
     };
     match effect {
         Effect::Merge => layers.merge(layer(value)),
-        Effect::Append => layers.admerge(layer(value)),
+        Effect::Append => layers.admerge(layer(list(value))),
         Effect::Replace => layers.merge(layer(Empty::None.into())).merge(layer(value)),
+    }
+}
+
+/// A lone table stands for a list of one, but figment appends only a list to a list.
+fn list(value: Value) -> Value {
+    match value {
+        Value::Array(..) => value,
+        lone => Value::Array(Tag::Default, vec![lone]),
     }
 }
 

@@ -18,7 +18,7 @@ pub fn parse_size(text: &str) -> Option<usize> {
 
 pub fn show_size(size: usize) -> String {
     let size = size as u64;
-    match BINARY_UNITS.iter().find(|(_, factor)| size >= *factor && size % factor == 0) {
+    match BINARY_UNITS.iter().find(|(_, factor)| size >= *factor && size.is_multiple_of(*factor)) {
         Some((name, factor)) => format!("{}{name}", size / factor),
         None => size.to_string(),
     }

@@ -58,6 +58,16 @@ fn a_later_layer_replaces_routes_one_by_one() {
 }
 
 #[test]
+fn a_lone_route_is_added_to_like_a_list() {
+    let variable = ("ONRAMP_ROUTE", "{ scope = 'b', target = 'amqp://env' }");
+    let config = with_variables("[route]\nscope = 'a'\ntarget = 'amqp://file'", &[variable]);
+    assert_eq!(
+        [config.hop("/(a)/q"), config.hop("/(b)/q")],
+        ["amqp://file:5672 q", "amqp://env:5672 q"]
+    );
+}
+
+#[test]
 fn variables_alone_make_a_whole_configuration() {
     let variables = [
         ("ONRAMP_LISTEN", "amqp://0.0.0.0:1 ws://[::]:2/amqp"),
