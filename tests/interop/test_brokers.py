@@ -76,18 +76,13 @@ def test_rabbitmq_redelivers_what_was_released_or_left_unsettled(plant):
     assert plant.connect().receiver(address).receive().body == "again"
 
 
-def test_rabbitmq_answers_every_drain(plant):
-    client, address = plant.connect(), f"/(plant.example)/{queue_name()}"
+def test_a_quorum_queue_is_drained(start_gateway, rabbitmq):
+    client, address = start_gateway(default=rabbitmq.url_with_login).connect(), "/amq/queue/quorum"
     sender, receiver = client.sender(address), client.receiver(address, credit=0)
-    for _ in range(5):
-        receiver.engine.drain(10)
-        receiver.wait_until(lambda: not receiver.engine.draining(), "the answer to a drain")
-    assert [sender.deliver(number) for number in range(5)] == [ACCEPTED] * 5
-
-    receiver.engine.drain_mode = False
-    receiver.engine.flow(3)
-    assert [receiver.receive().body for _ in range(3)] == [0, 1, 2]
-    assert client.receiver(address).receive().body == 3
+    assert [sender.deliver(number) for number in range(2)] == [ACCEPTED] * 2
+    receiver.engine.drain(10)
+    assert [receiver.receive().body for _ in range(2)] == [0, 1]
+    receiver.wait_until(lambda: receiver.engine.credit == 0, "the answer to the drain")
 
 
 def test_a_durable_queue_and_its_messages_outlive_rabbitmq(plant, rabbitmq):

@@ -103,6 +103,19 @@ def test_a_drain_uses_up_the_credit_that_is_left(path):
     receiver.wait_until(lambda: receiver.engine.credit == 0, "the answer to the drain")
 
 
+def test_credit_is_exact_after_many_drains_of_an_empty_source(path):
+    receiver = connect(path.url).receiver(path.address, credit=0)
+    source = path.service.sender("orders")
+    for _ in range(20):
+        receiver.engine.drain(10)
+        source.wait_until(lambda: source.engine.credit == 10, "the drain")
+        assert source.engine.drained() == 10
+        receiver.wait_until(lambda: receiver.engine.credit == 0, "the answer to the drain")
+    receiver.engine.drain_mode = False
+    receiver.engine.flow(3)
+    assert source.wait_until(lambda: source.engine.credit, "credit") == 3
+
+
 @pytest.mark.parametrize(("client_frame", "upstream_frame"), [(4096, 1 << 20), (1 << 20, 4096)])
 def test_a_large_message_crosses_between_frame_sizes(path_to, client_frame, upstream_frame):
     path = path_to(Service(frame_size=upstream_frame))

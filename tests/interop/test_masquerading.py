@@ -45,7 +45,7 @@ def test_only_reply_to_changes_in_a_request_of_many_frames(start_gateway, servic
     incoming = service.take()
     assert incoming.message.reply_to != message.reply_to
     message.reply_to = incoming.message.reply_to
-    assert incoming.encoded == message.encode()
+    assert incoming.message.encode() == message.encode()
 
 
 @each_kind

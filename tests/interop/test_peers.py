@@ -34,6 +34,12 @@ def test_rabbitmq_has_no_dynamic_nodes_and_no_anonymous_terminus(rabbitmq):
         client.sender()
 
 
+def test_rabbitmq_cannot_drain_a_classic_queue(rabbitmq):
+    receiver = rabbitmq.connect().receiver(queue_name(), credit=0)
+    receiver.engine.drain(10)
+    assert receiver.error().name == "amqp:internal-error"
+
+
 def test_rabbitmq_keeps_a_queue_after_its_receiver_has_gone(rabbitmq):
     queue, client = queue_name(), rabbitmq.connect()
     assert queue not in rabbitmq.queues()

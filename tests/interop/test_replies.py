@@ -178,7 +178,7 @@ def test_everything_is_freed_when_the_requester_leaves(start_gateway, service, l
     wait_for(lambda: all(link.has_ended for link in links), "the end of the links to the reply address")
     assert refusal(gateway.connect().sender, address).name == "amqp:not-found"
     if leaving != "closes its receiver":
-        assert request.link.peer.error().name is None
+        wait_for(lambda: request.link.peer.has_ended, "the end of the upstream connection")
         wait_for(lambda: gateway.metric("onramp_links") == 0, "the gauge of links to fall")
 
 

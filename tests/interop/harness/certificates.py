@@ -13,7 +13,7 @@ from proton import SSLDomain
 
 from .ports import HOST
 
-DAY = datetime.timedelta(days=1)
+YEAR = datetime.timedelta(days=365)
 
 
 @dataclass
@@ -51,10 +51,10 @@ class Authority:
         """Writes the revocation list, and returns its path."""
         now = datetime.datetime.now(datetime.UTC)
         builder = x509.CertificateRevocationListBuilder().issuer_name(self._name)
-        builder = builder.last_update(now - DAY).next_update(now + DAY)
+        builder = builder.last_update(now - YEAR).next_update(now + YEAR)
         builder = builder.add_extension(x509.CRLNumber(1), critical=False)
         for each in credentials:
-            entry = x509.RevokedCertificateBuilder().serial_number(each.serial).revocation_date(now - DAY)
+            entry = x509.RevokedCertificateBuilder().serial_number(each.serial).revocation_date(now - YEAR)
             builder = builder.add_revoked_certificate(entry.build())
         path = self.cert.with_suffix(".crl")
         path.write_bytes(builder.sign(self._key, hashes.SHA256()).public_bytes(Encoding.PEM))
@@ -87,8 +87,8 @@ class Authority:
             .issuer_name(self._name)
             .public_key(key.public_key())
             .serial_number(x509.random_serial_number())
-            .not_valid_before(now - 2 * DAY)
-            .not_valid_after(now - DAY if expired else now + DAY)
+            .not_valid_before(now - 2 * YEAR)
+            .not_valid_after(now - YEAR if expired else now + YEAR)
             .add_extension(extension, critical=False)
             .sign(self._key, hashes.SHA256())
         )

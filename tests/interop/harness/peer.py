@@ -7,8 +7,9 @@ import time
 import uuid
 from urllib.parse import urlsplit
 
-from proton import SSL, Collector, Connection, Endpoint, Event, Transport
+from proton import SSL, Collector, Condition, Connection, Endpoint, Event, Transport
 
+from . import scram
 from .links import AmqpError, Receiver, Sender
 from .waiting import DEADLINE, endpoints, forget, wait_for, watch
 
@@ -27,17 +28,27 @@ def dial(url, *, user=None, password=None, mechanism=None, tls=None, frame_size=
     """
     target = urlsplit(url)
     transport = Transport()
-    if mechanism != "":
+    if mechanism not in ("", scram.MECHANISM):
         transport.sasl().allowed_mechs(mechanism or ("PLAIN" if user else "ANONYMOUS"))
         transport.sasl().allow_insecure_mechs = True
     if tls:
         SSL(transport, tls).peer_hostname = target.hostname
     if frame_size:
         transport.max_frame_size = frame_size
-    if user:
-        fields |= {"user": user, "password": password}
     stream = socket.create_connection((target.hostname, target.port), DEADLINE)
-    return Peer(stream, transport, {"hostname": target.hostname} | fields)
+    fields = {"hostname": target.hostname} | fields
+    if mechanism == scram.MECHANISM:
+        return _after_scram(scram.Exchange(stream, user, password), Peer(stream, transport, fields))
+    return Peer(stream, transport, fields | ({"user": user, "password": password} if user else {}))
+
+
+def _after_scram(exchange, peer):
+    peer.heard += exchange.heard
+    if not exchange.succeeded:
+        # As Proton reports the failure of its own mechanisms.
+        peer.transport.condition = Condition("amqp:unauthorized-access", "Authentication failed")
+        peer.drop()
+    return peer
 
 
 class Peer:
@@ -125,6 +136,8 @@ class Peer:
                     self.transport.pop(self.socket.send(self.transport.peek(min(pending, CHUNK))))
                 except ConnectionError:
                     self.transport.close_head()
+        if self.transport.closed:
+            self.drop()
 
     def on_ready(self):
         capacity = self.transport.capacity()

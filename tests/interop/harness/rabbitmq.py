@@ -15,12 +15,16 @@ ERLANG_FLAGS = "+S 1 +sbwt none +sbwtdcpu none +sbwtdio none -kernel inet_dist_u
 USER, PASSWORD = "gateway", "rabbit-secret"
 # No address makes RabbitMQ 3 delete a queue with its link, so reply queues need a policy.
 REPLY_POLICY = {"pattern": "^onramp-reply-", "apply-to": "queues", "definition": {"expires": 2000}}
+QUORUM_QUEUE = {"x-queue-type": "quorum"}
 DEFINITIONS = {
     "vhosts": [{"name": name} for name in ("/", "tenant")],
     "users": [{"name": name, "password": PASSWORD, "tags": ""} for name in (USER, "second")],
     "permissions": [
         {"user": user, "vhost": vhost, "configure": names, "write": ".*", "read": names}
         for user, vhost, names in ((USER, "/", ".*"), (USER, "tenant", ".*"), ("second", "/", "^second-"))
+    ],
+    "queues": [
+        {"vhost": "/", "name": "quorum", "durable": True, "auto_delete": False, "arguments": QUORUM_QUEUE}
     ],
     "policies": [{"vhost": "/", "name": "onramp-replies"} | REPLY_POLICY],
 }
