@@ -16,11 +16,12 @@ mod source;
 #[cfg(test)]
 pub mod tests;
 pub mod tls;
+mod uplink;
 mod upstream;
 mod url;
 mod users;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -35,6 +36,7 @@ pub use read::{read_secret, read_small_file};
 pub use secret::{Credentials, Secret};
 pub use source::{Flags, Source};
 pub use tls::{ClientTls, ListenerTls, TlsStart};
+pub use uplink::UplinkConfig;
 pub use upstream::UpstreamConfig;
 pub use url::Url;
 
@@ -51,6 +53,7 @@ const TABLES: &[&str] = &[
     "gateway",
     "listener",
     "upstream",
+    "uplink",
     "route",
     "default_route",
     "replies",
@@ -68,6 +71,7 @@ pub struct Config {
     pub listeners: Vec<Arc<Listener>>,
     /// By `Upstream::name`.
     pub upstreams: BTreeMap<Arc<str>, Arc<UpstreamConfig>>,
+    pub uplinks: Vec<Arc<UplinkConfig>>,
     pub users: Arc<Users>,
     pub audit: Option<Audit>,
     pub admin: Option<Admin>,
@@ -85,14 +89,22 @@ pub struct Config {
 }
 
 impl Config {
+    /// The uplink of this name, if it dials `url`.
+    pub fn uplink(&self, name: &str, url: &Url) -> Option<&Arc<UplinkConfig>> {
+        self.uplinks.iter().find(|it| *it.uplink.name == *name && it.dial.urls.contains(url))
+    }
+
     fn read(source: &Source, file: Option<&[u8]>) -> Result<Self> {
         let tree = Tree::new(source, file, TABLES)?;
         let root = tree.root().table(TABLES)?;
         let gateway = root.section("gateway", gateway::KEYS)?;
         let mut upstreams = Upstreams::read(root)?;
-        let table = routes::read(root, gateway::scopes(gateway)?, &mut upstreams)?;
+        let scopes = gateway::scopes(gateway)?;
+        let uplinks = upstreams.read_uplinks(root, &scopes)?;
+        let names: HashSet<_> = uplinks.iter().map(|it| it.uplink.name.clone()).collect();
+        let table = routes::read(root, scopes, &mut upstreams)?;
         let reply_endpoints = upstreams.reply_endpoints(root)?;
-        let access = Access::read(root, &table)?;
+        let access = Access::read(root, &table, &names)?;
         let listeners = listener::read_all(root, &access)?;
         let Access { users, rules, .. } = access;
         let audit = root.optional("audit", Audit::read)?;
@@ -103,10 +115,12 @@ impl Config {
             limits: limits::read(root.section("limits", limits::KEYS)?)?,
             audit_messages: audit.as_ref().is_some_and(|audit| audit.messages),
             reply_endpoints,
+            uplinks: names,
         };
         Ok(Self {
             settings: Arc::new(settings),
             upstreams: upstreams.finish(),
+            uplinks,
             users: Arc::new(users),
             audit,
             admin: root.optional("admin", |entry| Admin::read(entry, &listeners))?,

@@ -15,6 +15,7 @@ use crate::routing::{
 pub(super) const KEYS: &[&str] = &["scope", "target", "upstream", "prefix", "parameters"];
 const PARAMETERS: [(&str, Parameters); 2] =
     [("forward", Parameters::Forward), ("drop", Parameters::Drop)];
+const ONLY_THE_PATH: &str = "`upstream` says where to connect; leave only the path here";
 
 pub(super) fn read<'a>(
     root: Table<'a>,
@@ -52,9 +53,12 @@ fn routes_in_force(root: Table<'_>) -> Result<Vec<(ScopeExpression, Table<'_>)>>
 }
 
 fn read_spec<'a>(table: Table<'a>, upstreams: &mut Upstreams<'a>) -> Result<RouteSpec<'a>> {
+    let upstream = read_upstream(table, upstreams)?;
+    // An uplink leads to a gateway, which needs the scope.
+    let uplink = upstream.as_ref().and_then(|upstream| upstreams.uplink(&upstream.name));
     Ok(RouteSpec {
-        upstream: read_upstream(table, upstreams)?,
-        target: table.optional("target", Entry::text)?,
+        upstream,
+        target: table.optional("target", Entry::text)?.or(uplink.map(|_| "/(*)/")),
         prefix: table.optional("prefix", Entry::text)?,
         parameters: table.optional("parameters", |entry| entry.choice(&PARAMETERS))?,
     })
@@ -69,13 +73,16 @@ fn read_upstream<'a>(
     let Some(name) = table.get("upstream") else {
         return inline.map(|(target, endpoint)| upstreams.inline(target, endpoint)).transpose();
     };
+    if let Some(uplink) = upstreams.uplink(name.text()?) {
+        return inline.map_or(Ok(Some(uplink)), |(target, _)| Err(target.error(ONLY_THE_PATH)));
+    }
     let named = upstreams.named(name)?;
     if let Some((target, endpoint)) = inline {
         let (url, credentials) = dial::read_url(target, endpoint)?;
         if credentials.is_some()
             || !named.dial.urls.iter().any(|own| own.endpoint() == url.endpoint())
         {
-            return Err(target.error("`upstream` says where to connect; leave only the path here"));
+            return Err(target.error(ONLY_THE_PATH));
         }
     }
     Ok(Some(named.upstream.clone()))

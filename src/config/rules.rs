@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use super::Result;
 use super::read::{Entry, Table};
-use super::users::{self, Groups};
+use super::users::{self, Groups, Uplinks};
 use crate::address::layout::split_scope;
 use crate::policy::{Pattern, PatternError, Rule, Rules, Users};
 use crate::routing::{self, Scope, ScopeExpression};
@@ -33,21 +33,22 @@ pub(super) struct Access<'a> {
 }
 
 impl<'a> Access<'a> {
-    pub fn read(root: Table, routes: &'a routing::Table) -> Result<Self> {
-        let (users, groups) = users::read(root)?;
+    pub fn read(root: Table, routes: &'a routing::Table, uplinks: &Uplinks) -> Result<Self> {
+        let (users, groups) = users::read(root, uplinks)?;
         let tables = root.list("allow", |entry| entry.table(KEYS))?;
         let list = read_rules(&tables)?;
         // `allow = []` asks for rules too, and allows nothing.
-        let rules = if users.is_empty() && root.get("allow").is_none() {
+        let rules = if users.is_empty() && uplinks.is_empty() && root.get("allow").is_none() {
             Rules::open()
         } else {
             Rules::enforce(&list, &groups, routes.own_scopes())
         };
         let has_claims = list.iter().any(|rule| !rule.claim.is_empty());
         let access = Self { users, rules, routes, has_claims };
-        access.warn_of_names(&tables, &groups)?;
+        access.warn_of_names(&tables, &groups, uplinks)?;
         access.warn_of_scopes(&tables)?;
         warn_of_idle_users(root, &list, &groups)?;
+        warn_of_idle_uplinks(root, &list)?;
         Ok(access)
     }
 
@@ -57,10 +58,11 @@ impl<'a> Access<'a> {
         Ok(scope)
     }
 
-    fn warn_of_names(&self, rules: &[Table], groups: &Groups) -> Result<()> {
+    fn warn_of_names(&self, rules: &[Table], groups: &Groups, uplinks: &Uplinks) -> Result<()> {
         for who in rules.iter().flat_map(|rule| rule.items("who")) {
             let name = who.text()?;
-            if !users::is_user(&self.users, name) && !groups.contains_key(name) {
+            let is_local = users::is_user(&self.users, name) || groups.contains_key(name);
+            if !is_local && !users::is_attested(name, uplinks) {
                 who.warn(format!("there is no user or group named {name:?}"));
             }
         }
@@ -142,6 +144,20 @@ fn warn_of_idle_users(root: Table, rules: &[Rule], groups: &Groups) -> Result<()
     let allowed: HashSet<_> = members.chain(named.iter().copied()).map(String::as_str).collect();
     for (_, entry) in root.named("user")?.iter().filter(|(name, _)| !allowed.contains(name)) {
         entry.warn("no [[allow]] rule names this user or one of its groups, so it may do nothing");
+    }
+    Ok(())
+}
+
+fn warn_of_idle_uplinks(root: Table, rules: &[Rule]) -> Result<()> {
+    let named = rules.iter().flat_map(|rule| &rule.who);
+    let served: HashSet<_> = named.filter_map(|who| Some(who.rsplit_once('@')?.1)).collect();
+    for entry in root.items("uplink") {
+        let name = entry.lenient_table()?.require("name")?.text()?;
+        if !served.contains(name) {
+            entry.warn(format!(
+                "no [[allow]] rule names `USER@{name}` or `*@{name}`, so nothing may come in here"
+            ));
+        }
     }
     Ok(())
 }

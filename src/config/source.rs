@@ -48,7 +48,7 @@ impl Source {
     /// Loads a configuration that a gateway can run with. It reads files, so it blocks.
     pub fn load(&self) -> Result<Config, ConfigError> {
         let config = self.inspect()?;
-        if config.listeners.is_empty() {
+        if config.listeners.is_empty() && config.uplinks.is_empty() {
             return Err(ConfigError(match &self.file {
                 Some(path) => format!("{}: there is no [[listener]]; add one", path.display()),
                 None => "nothing to listen on; give --config FILE or --listen URL".to_owned(),

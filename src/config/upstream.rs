@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::read::{Entry, Table, fingerprint};
 use super::tls::SystemTrust;
-use super::{ClientTls, Credentials, Dial, Result, dial};
+use super::{ClientTls, Credentials, Dial, Result, UplinkConfig, dial};
 use crate::policy::Identity;
-use crate::routing::{Endpoint, Masquerade, Upstream};
+use crate::routing::{Endpoint, Masquerade, Scope, Upstream};
 
 /// Beside [`dial::KEYS`].
 pub(super) const KEYS: &[&str] = &["user", "masquerade"];
@@ -31,6 +31,8 @@ pub(super) struct Upstreams<'a> {
     inline: HashMap<u64, Arc<Upstream>>,
     /// How many inline upstreams have each URL.
     logins: HashMap<String, usize>,
+    /// A route may name one of these as its upstream.
+    uplinks: BTreeMap<Arc<str>, Arc<Upstream>>,
     system: SystemTrust,
 }
 
@@ -40,9 +42,7 @@ impl UpstreamConfig {
     }
 
     fn read(name: &str, table: Table, system: &SystemTrust) -> Result<Self> {
-        if !name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c)) {
-            return Err(table.entry.error("a name has only letters, digits, `-`, `_` and dots"));
-        }
+        check_name(table.entry, name)?;
         let ((dial, user_credentials), revision) = table
             .entry
             .fingerprinted(|| Ok((Dial::read(table, system)?, read_user_credentials(table)?)))?;
@@ -63,6 +63,24 @@ impl<'a> Upstreams<'a> {
             upstreams.unused.insert(name, entry);
         }
         Ok(upstreams)
+    }
+
+    pub fn read_uplinks(&mut self, root: Table, own: &[Scope]) -> Result<Vec<Arc<UplinkConfig>>> {
+        root.list("uplink", |entry| {
+            let config = UplinkConfig::read(entry, own, &self.system)?;
+            let name = &config.uplink.name;
+            let twin = self.uplinks.insert(name.clone(), Arc::new(Upstream::named(name)));
+            if twin.is_some() || self.all.contains_key(name) {
+                entry
+                    .lenient_table()?
+                    .forbid("name", "an upstream or another uplink has this name")?;
+            }
+            Ok(Arc::new(config))
+        })
+    }
+
+    pub fn uplink(&self, name: &str) -> Option<Arc<Upstream>> {
+        self.uplinks.get(name).cloned()
     }
 
     /// The upstream whose name is the value of `entry`.
@@ -121,6 +139,13 @@ impl<'a> Upstreams<'a> {
     pub fn finish(self) -> BTreeMap<Arc<str>, Arc<UpstreamConfig>> {
         self.unused.values().for_each(|entry| entry.warn("no route uses this upstream"));
         self.all
+    }
+}
+
+pub(super) fn check_name(entry: Entry, name: &str) -> Result<()> {
+    match name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c)) {
+        true => Ok(()),
+        false => Err(entry.error("a name has only letters, digits, `-`, `_` and dots")),
     }
 }
 

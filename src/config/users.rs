@@ -1,6 +1,7 @@
 //! The `[user.NAME]` tables.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
 use super::Result;
 use super::read::{Entry, Table};
@@ -11,28 +12,47 @@ pub(super) const KEYS: &[&str] = &["password_hash", "password_hash_file", "certi
 /// The members of each group.
 pub(super) type Groups = HashMap<String, Vec<String>>;
 
-pub(super) fn read(root: Table) -> Result<(Users, Groups)> {
+pub(super) type Uplinks = HashSet<Arc<str>>;
+
+pub(super) fn read(root: Table, uplinks: &Uplinks) -> Result<(Users, Groups)> {
     let mut users = Users::default();
     let mut memberships = Vec::new();
     for (name, entry) in root.named("user")? {
         let table = entry.table(KEYS)?;
+        check_is_local(entry, name, uplinks)?;
         users.insert(name, read_user(table)?).map_err(|error| entry.error(error))?;
         memberships.extend(table.items("groups").map(|group| (name, group)));
     }
     let mut groups = Groups::new();
     for (user, entry) in memberships {
         let group = entry.nonempty_text()?;
+        check_is_local(entry, group, uplinks)?;
         if is_user(&users, group) {
             return Err(entry.error("a user has this name, so a rule could mean either"));
         }
         groups.entry(group.to_owned()).or_default().push(user.to_owned());
     }
-    warn_of_unknown_upstream_users(root, &users)?;
+    warn_of_unknown_upstream_users(root, &users, uplinks)?;
     Ok((users, groups))
 }
 
 pub(super) fn is_user(users: &Users, name: &str) -> bool {
     name == Identity::ANONYMOUS || users.contains(name)
+}
+
+/// Whether it is `USER@UPLINK`: a user whom the gateway at the far end of an uplink vouches for.
+pub(super) fn is_attested(name: &str, uplinks: &Uplinks) -> bool {
+    name.rsplit_once('@').is_some_and(|(_, uplink)| uplinks.contains(uplink))
+}
+
+fn check_is_local(entry: Entry, name: &str, uplinks: &Uplinks) -> Result<()> {
+    match is_attested(name, uplinks) {
+        true => {
+            Err(entry
+                .error("a name that ends in `@` and an uplink's name is that uplink's to attest"))
+        }
+        false => Ok(()),
+    }
 }
 
 fn read_user(table: Table) -> Result<User> {
@@ -49,10 +69,10 @@ fn read_user(table: Table) -> Result<User> {
 }
 
 /// A misspelt name would leave the real user with the upstream's shared login.
-fn warn_of_unknown_upstream_users(root: Table, users: &Users) -> Result<()> {
+fn warn_of_unknown_upstream_users(root: Table, users: &Users, uplinks: &Uplinks) -> Result<()> {
     for (_, upstream) in root.named("upstream")? {
         for (name, entry) in upstream.lenient_table()?.named("user")? {
-            if !is_user(users, name) {
+            if !is_user(users, name) && !is_attested(name, uplinks) {
                 entry.warn("there is no [user.NAME] of this name");
             }
         }

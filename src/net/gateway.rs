@@ -12,6 +12,7 @@ use super::outbound::Upstreams;
 use super::registry::{Command, Registry};
 use super::sockets::{BindError, Sockets};
 use super::transport::Lingering;
+use super::uplinks::Uplinks;
 use super::watch::Watcher;
 use super::{Connection, Reload, UrlHealth};
 use crate::config::{Config, Source, UpstreamConfig, Url};
@@ -31,6 +32,7 @@ pub struct Gateway {
     pub(super) admission: Admission,
     pub(super) doorkeeper: Doorkeeper,
     pub(super) upstreams: Upstreams,
+    pub(super) uplinks: Uplinks,
     pub(super) registry: Arc<Registry>,
     pub(super) lingering: Lingering,
     /// Held for the whole of a reload, so that only one runs at a time.
@@ -62,6 +64,7 @@ impl Gateway {
             admission: Admission::default(),
             doorkeeper: Doorkeeper::default(),
             upstreams: Upstreams::default(),
+            uplinks: Uplinks::default(),
             registry: Arc::default(),
             lingering: Lingering::default(),
             sockets: tokio::sync::Mutex::default(),
@@ -71,6 +74,7 @@ impl Gateway {
         gateway.log_warnings();
         tokio::spawn(Watcher::new(gateway.clone()).await.run());
         gateway.sockets.lock().await.switch_to(bound, &gateway).await;
+        gateway.keep_uplinks();
         Ok(gateway)
     }
 
@@ -80,6 +84,10 @@ impl Gateway {
 
     pub fn config(&self) -> Arc<Config> {
         self.config.borrow().clone()
+    }
+
+    pub fn shared(&self) -> &Shared {
+        &self.shared
     }
 
     pub fn is_draining(&self) -> bool {

@@ -9,6 +9,7 @@ mod registry;
 mod reload;
 mod sockets;
 pub mod transport;
+mod uplinks;
 mod watch;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -10,9 +10,11 @@ use serde::Serialize;
 use tokio::sync::{Notify, oneshot};
 
 use super::driver::Alarm;
-use super::lock;
 use super::transport::Stream;
+use super::{Gateway, lock};
+use crate::config::Config;
 use crate::observe::Timestamp;
+use crate::policy::Identity;
 use crate::switch::CircuitSnapshot;
 
 /// A client that has logged in.
@@ -24,6 +26,8 @@ pub struct Connection {
     /// Its configured URL.
     pub listener: Arc<str>,
     pub since: Timestamp,
+    /// The shared connection that it came over: a site's, or an uplink.
+    pub via: Option<u64>,
 }
 
 pub enum Command {
@@ -34,6 +38,12 @@ pub enum Command {
     Snapshot(oneshot::Sender<CircuitSnapshot>),
     /// The far end of another circuit's leg.
     Pipe(Stream),
+    /// The same for a trunk, with that circuit's user.
+    Caller(Stream, Identity),
+    /// For a trunk whose user has dialled in again.
+    Challenge {
+        is_replaced: bool,
+    },
 }
 
 #[derive(Default)]
@@ -112,6 +122,20 @@ impl Entry {
 }
 
 impl Registration {
+    pub fn connection(&self) -> &Connection {
+        &self.entry.connection
+    }
+
+    /// A reload or a drain that began since `config` was current did not find this entry.
+    pub fn catch_up(&self, gateway: &Gateway, config: &Arc<Config>) {
+        if !Arc::ptr_eq(config, &gateway.config()) {
+            self.post(Command::Reconfigure);
+        }
+        if gateway.is_draining() {
+            self.post(Command::Drain);
+        }
+    }
+
     pub fn post(&self, command: Command) {
         self.entry.post(command);
     }

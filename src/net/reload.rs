@@ -37,6 +37,7 @@ impl Gateway {
         self.upstreams.reconfigure(&config);
         self.observer().reloaded(&config, audit);
         self.log_warnings();
+        self.keep_uplinks();
         self.registry.post_to_all(|| Command::Reconfigure);
         sockets.switch_to(bound, self).await;
         Ok(())

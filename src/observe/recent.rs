@@ -35,6 +35,7 @@ pub struct Incident {
 pub enum Subject {
     Connection,
     Login,
+    Claim,
     Link,
     Delivery,
     ReplyPath,

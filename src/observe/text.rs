@@ -66,7 +66,9 @@ impl Clip for Event {
                 link.clip();
                 reason.clip();
             }
-            Self::ReplyPathRefused { reason, .. } => reason.clip(),
+            Self::ReplyPathRefused { reason, .. } | Self::ClaimRefused { reason, .. } => {
+                reason.clip()
+            }
             Self::UpstreamClosed { reason, .. } | Self::Closed { reason, .. } => reason.clip(),
             Self::Message(message) => {
                 message.link.clip();
@@ -74,7 +76,7 @@ impl Clip for Event {
                 message.correlation_id.clip();
                 message.to.iter_mut().for_each(|to| shorten(to, LONGEST_ADDRESS));
             }
-            Self::UpstreamOpened { .. } | Self::LimitReached(_) => {}
+            Self::Claimed(_) | Self::UpstreamOpened { .. } | Self::LimitReached(_) => {}
         }
     }
 }

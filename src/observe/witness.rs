@@ -134,6 +134,8 @@ impl Witness {
                 metrics.add(Metric::UpstreamConnections, &[upstream], -i64::from(*was_open));
                 metrics.add(Metric::UpstreamFailures, &[upstream], reason.is_some().into());
             }
+            Event::Claimed(_) => self.count(Metric::Claims, "ok"),
+            Event::ClaimRefused { .. } => self.count(Metric::Claims, "failed"),
             Event::LimitReached(limit) => self.count(Metric::LimitReached, limit.key()),
             Event::Closed { reason, .. } => {
                 self.count(Metric::ConnectionsClosed, close_cause(reason.as_ref()));
@@ -154,6 +156,16 @@ impl Witness {
             Event::DeliveryRefused { link, reason } => {
                 let incident = self.link_incident(Subject::Delivery, link, reason);
                 log!(warn, incident, "refused a message");
+                refusals.add(incident);
+            }
+            Event::Claimed(claims) => {
+                let scopes: Vec<_> = claims.iter().map(|claim| claim.scope.as_str()).collect();
+                let (user, scopes) = (self.user.as_deref(), scopes.join(" ").clipped());
+                tracing::info!(connection = self.id, peer = %self.peer, user, scopes, "a site dialled in");
+            }
+            Event::ClaimRefused { reason, .. } => {
+                let incident = self.incident(Subject::Claim, None, Some(reason));
+                log!(warn, incident, "refused a claim");
                 refusals.add(incident);
             }
             Event::ReplyPathRefused { upstream, reason } => {

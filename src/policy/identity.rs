@@ -5,6 +5,8 @@ use std::sync::Arc;
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Identity {
     pub user: Arc<str>,
+    /// For an attested user, the name that rules give to all the users of its uplink.
+    pub(super) everyone: Option<Arc<str>>,
 }
 
 impl Identity {
@@ -12,7 +14,15 @@ impl Identity {
     pub const ANONYMOUS: &str = "anonymous";
 
     pub fn user(name: &str) -> Self {
-        Self { user: name.into() }
+        Self { user: name.into(), everyone: None }
+    }
+
+    /// A user whom the gateway at the far end of `uplink` vouches for. No local user has its name.
+    pub fn attested(name: &str, uplink: &str) -> Self {
+        Self {
+            user: format!("{name}@{uplink}").into(),
+            everyone: Some(format!("*@{uplink}").into()),
+        }
     }
 
     pub fn anonymous() -> Self {

@@ -89,6 +89,19 @@ impl Route {
     }
 }
 
+impl Hop {
+    /// To a container that has claimed the destination's scope. Only a gateway is sent the scope.
+    pub fn to_site(
+        upstream: Arc<Upstream>,
+        is_gateway: bool,
+        destination: &Destination<'_>,
+    ) -> Result<Self, RouteError> {
+        let scope = if is_gateway { ScopeRule::Keep } else { ScopeRule::Strip };
+        Forward { upstream, scope, node: NodeRule::Prefix("".into()), parameters: None }
+            .hop(destination)
+    }
+}
+
 impl Forward {
     pub fn hop(&self, destination: &Destination<'_>) -> Result<Hop, RouteError> {
         let scope = match &self.scope {

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{Destination, Hop, Route, RouteError, Scope, ScopeMap, route::Target};
+use super::{Destination, Hop, Route, RouteError, Scope, ScopeExpression, ScopeMap, route::Target};
 
 /// Made by a [`TableBuilder`](super::TableBuilder).
 #[derive(Debug, Default)]
@@ -50,6 +50,14 @@ impl Table {
             Some(scope) => self.routes.get(self.position(scope)?),
             None => self.default_route.as_ref(),
         }
+    }
+
+    /// Whether a claim that matches `scope` decides where it leads. It never displaces one of the
+    /// gateway's own scopes, or a route that is as specific.
+    pub fn yields_to(&self, claim: &ScopeExpression, scope: &Scope) -> bool {
+        let is_vaguer =
+            |(route, _): (&ScopeExpression, _)| route.specificity() < claim.specificity();
+        !self.own_set.contains(scope) && self.by_scope.best(scope).is_none_or(is_vaguer)
     }
 
     pub(super) fn position(&self, scope: &Scope) -> Option<usize> {

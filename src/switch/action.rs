@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Event;
+use super::{Event, Site};
 use crate::routing::Upstream;
 
 slotmap::new_key_type! {
@@ -31,4 +31,6 @@ pub enum Peer {
     Upstream(Arc<Upstream>),
     /// An in-process pipe to the circuit that holds a reply address, which may be this one.
     Circuit(CircuitId),
+    /// An in-process pipe to the trunk that owns a shared connection.
+    Site(Arc<Site>),
 }

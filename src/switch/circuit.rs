@@ -15,7 +15,9 @@ use super::pressure::Pressure;
 use super::reply::Replies;
 use super::session::{Session, SessionId};
 use super::timers::Timers;
-use super::{Action, CircuitId, Client, Event, Home, LegId, Reason, Settings, Shared, Traffic};
+use super::{
+    Action, CircuitId, Client, Event, Guest, Home, LegId, Reason, Settings, Shared, Site, Traffic,
+};
 use crate::policy::Identity;
 
 /// A link's session, and a session's leg, always exist. Any other id may have gone stale.
@@ -24,6 +26,10 @@ pub struct Circuit {
     pub(super) identity: Identity,
     /// `Home::Hostname` is decided when the client's open comes.
     pub(super) home: Home,
+    /// Set if the client's leg is a pipe to this site's trunk.
+    pub(super) site: Option<Arc<Site>>,
+    /// The frame of the client's open, if that claimed scopes.
+    pub(super) dial_in: Option<Box<[u8]>>,
     pub(super) settings: Arc<Settings>,
     pub(super) shared: Arc<Shared>,
     pub(super) now: Instant,
@@ -74,6 +80,8 @@ impl Circuit {
             id,
             identity: client.identity,
             home: client.home,
+            site: None,
+            dial_in: None,
             settings,
             shared,
             now,
@@ -97,6 +105,24 @@ impl Circuit {
         };
         circuit.client = circuit.add_leg(Side::Client);
         circuit
+    }
+
+    /// For a client that a trunk has asked to admit.
+    pub fn for_guest(
+        id: CircuitId,
+        guest: Guest,
+        settings: Arc<Settings>,
+        shared: Arc<Shared>,
+        now: Instant,
+    ) -> Self {
+        let mut circuit = Self::new(id, guest.client, settings, shared, now);
+        circuit.legs[circuit.client].share_with(&guest.site);
+        circuit.site = Some(guest.site);
+        circuit
+    }
+
+    pub fn identity(&self) -> &Identity {
+        &self.identity
     }
 
     pub fn client_leg(&self) -> LegId {
@@ -172,6 +198,7 @@ impl Circuit {
         if self.legs.is_empty() {
             return;
         }
+        self.replies.follow_routes(self.shared.routes_epoch());
         work(self);
         self.do_chores();
         if self.legs.is_empty() {

@@ -15,6 +15,12 @@ pub enum Event {
     Opened {
         container_id: String,
     },
+    /// The client's `who-i-am` was granted, and holds until its connection ends.
+    Claimed(Vec<Claim>),
+    ClaimRefused {
+        scope: String,
+        reason: Reason,
+    },
     /// The rules and the routes let a link, or a new `to` on an anonymous link, through.
     LinkAllowed {
         link: LinkFacts,
@@ -58,6 +64,13 @@ pub enum Event {
         reason: Option<Reason>,
         total: Traffic,
     },
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Claim {
+    /// A scope expression.
+    pub scope: String,
+    pub rule: Option<Arc<str>>,
 }
 
 /// An AMQP error condition with its description.

@@ -56,7 +56,7 @@ impl Circuit {
     }
 }
 
-fn shutting_down() -> Fault {
+pub(super) fn shutting_down() -> Fault {
     Fault::new(Condition::ConnectionForced, "the gateway is shutting down; connect again")
 }
 

@@ -27,6 +27,14 @@ pub(super) struct Pressure {
 }
 
 impl Pressure {
+    pub fn publish(&mut self, buffered: usize, shared: &Shared) {
+        self.buffered = buffered;
+        let rounded = buffered / GRAIN * GRAIN;
+        if rounded != self.in_shared_total {
+            shared.rebuffer(std::mem::replace(&mut self.in_shared_total, rounded), rounded);
+        }
+    }
+
     pub fn forget(&mut self, shared: &Shared) {
         shared.rebuffer(std::mem::take(&mut self.in_shared_total), 0);
     }
@@ -100,12 +108,7 @@ impl Circuit {
 
     /// Brings the totals up to date, and reads again the legs whose backlog has gone.
     pub(super) fn weigh(&mut self) {
-        self.pressure.buffered = self.count_buffered();
-        let rounded = self.pressure.buffered / GRAIN * GRAIN;
-        if rounded != self.pressure.in_shared_total {
-            self.shared.rebuffer(self.pressure.in_shared_total, rounded);
-            self.pressure.in_shared_total = rounded;
-        }
+        self.pressure.publish(self.count_buffered(), &self.shared);
         while let Some(leg) = self.leg_to_resume() {
             let connection = &mut self.legs[leg];
             connection.paused_for = None;

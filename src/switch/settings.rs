@@ -1,6 +1,6 @@
 //! What a circuit is told about the gateway and about its client.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use crate::policy::{Identity, Limits, Rules};
@@ -15,6 +15,8 @@ pub struct Settings {
     pub audit_messages: bool,
     /// The only endpoints that a `reply-to` can have dialled.
     pub reply_endpoints: HashMap<Endpoint, Arc<Upstream>>,
+    /// The names of the upstreams that are reached over an uplink, and never dialled by a circuit.
+    pub uplinks: HashSet<Arc<str>>,
 }
 
 #[derive(Debug, Clone)]

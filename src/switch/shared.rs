@@ -1,20 +1,29 @@
-//! The little that circuits share: who holds which reply address, and the process-wide limits.
+//! The little that circuits share: who holds which scope or address, and the process-wide limits.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-use super::CircuitId;
 use super::pace::Pace;
-use super::reply::Tokens;
+use super::reply::{Tenant, Tokens};
+use super::site::{Directory, Holders};
+use super::{CircuitId, Site};
+use crate::routing::{Destination, Scope, ScopeExpression, Table};
+
+/// Beyond this many, the paces of users who owe nothing are forgotten.
+const KEPT_PACES: usize = 1024;
 
 #[derive(Debug)]
 pub struct Shared {
     pub(super) tokens: Tokens,
     holders: Mutex<HashMap<Box<str>, CircuitId>>,
-    /// By user, so the configuration bounds it.
+    pub(super) sites: Directory,
+    leases: Mutex<HashMap<Box<str>, Tenant>>,
+    /// Moves on whenever a claim or a lease begins or ends.
+    routes_epoch: AtomicU64,
+    /// By user. An outer gateway can attest any number of them.
     message_paces: Mutex<HashMap<Arc<str>, Pace>>,
     buffered: AtomicUsize,
     refusing: AtomicBool,
@@ -26,6 +35,9 @@ impl Shared {
         Self {
             tokens: Tokens::new(secret),
             holders: Mutex::default(),
+            sites: Directory::default(),
+            leases: Mutex::default(),
+            routes_epoch: AtomicU64::new(0),
             message_paces: Mutex::default(),
             buffered: AtomicUsize::new(0),
             refusing: AtomicBool::new(false),
@@ -60,6 +72,53 @@ impl Shared {
         }
     }
 
+    /// The sites and the uplinks' gateways that are connected, the oldest first.
+    pub fn sites(&self) -> Vec<Arc<Site>> {
+        self.sites.all()
+    }
+
+    /// The claim that decides where a canonical scope leads, if one does, and its holders.
+    pub fn claim_on(&self, scope: &Scope, table: &Table) -> Option<(ScopeExpression, Holders)> {
+        self.sites.claim_on(scope, table)
+    }
+
+    /// Follows aliases, but for one that a more specific claim outranks.
+    pub fn canonical<'a>(&self, written: Destination<'a>, table: &Table) -> Destination<'a> {
+        let canonical = table.canonical(written.clone());
+        let alias = written.scope.as_ref().filter(|_| canonical.scope != written.scope);
+        match alias.and_then(|alias| self.claim_on(alias, table)) {
+            Some(_) => written,
+            None => canonical,
+        }
+    }
+
+    /// False if the address is already leased.
+    pub(super) fn begin_lease(&self, address: &str, tenant: Tenant) -> bool {
+        let mut leases = lock(&self.leases);
+        let Entry::Vacant(free) = leases.entry(address.into()) else { return false };
+        free.insert(tenant);
+        self.reroute();
+        true
+    }
+
+    pub(super) fn tenant(&self, address: &str) -> Option<Tenant> {
+        lock(&self.leases).get(address).copied()
+    }
+
+    pub(super) fn end_lease(&self, address: &str) {
+        lock(&self.leases).remove(address);
+        self.reroute();
+    }
+
+    /// Makes every circuit decide afresh where its messages go.
+    pub(super) fn reroute(&self) {
+        self.routes_epoch.fetch_add(1, Relaxed);
+    }
+
+    pub(super) fn routes_epoch(&self) -> u64 {
+        self.routes_epoch.load(Relaxed)
+    }
+
     /// Counts one message, and says until when its sender must then wait.
     pub(super) fn pace_message(
         &self,
@@ -68,6 +127,9 @@ impl Shared {
         now: Instant,
     ) -> Option<Instant> {
         let mut paces = lock(&self.message_paces);
+        if paces.len() >= KEPT_PACES.max(paces.capacity()) {
+            paces.retain(|_, pace| pace.next_allowed(rate, 1, now).is_some());
+        }
         let pace = paces.entry(user.clone()).or_default();
         pace.count(rate, now);
         pace.next_allowed(rate, rate, now)
@@ -79,7 +141,10 @@ impl Shared {
 
     #[cfg(test)]
     pub(super) fn holds_nothing(&self) -> bool {
-        self.buffered() == 0 && lock(&self.holders).is_empty()
+        self.buffered() == 0
+            && lock(&self.holders).is_empty()
+            && lock(&self.leases).is_empty()
+            && self.sites().is_empty()
     }
 
     pub(super) fn rebuffer(&self, before: usize, after: usize) {
@@ -88,6 +153,6 @@ impl Shared {
 }
 
 /// Each map is whole between calls, so a panic elsewhere leaves nothing to repair.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -30,7 +30,11 @@ impl Alarm {
         at.into().is_some_and(|at| at <= now || self.set(at) <= now)
     }
 
-    fn take_if_due(&mut self, now: Instant) -> bool {
+    pub fn next(&self) -> Option<Instant> {
+        self.0
+    }
+
+    pub fn take_if_due(&mut self, now: Instant) -> bool {
         self.0.take_if(|at| *at <= now).is_some()
     }
 }

@@ -84,6 +84,10 @@ impl<'o> List<'o> {
         self.nested(|out| variable(out, 0xa1, text.as_bytes()))
     }
 
+    pub fn binary(&mut self, bytes: &[u8]) -> &mut Self {
+        self.nested(|out| variable(out, 0xa0, bytes))
+    }
+
     pub fn symbol(&mut self, text: &str) -> &mut Self {
         self.nested(|out| variable(out, 0xa3, text.as_bytes()))
     }

@@ -6,7 +6,8 @@ use std::fs;
 use super::authority::Authority;
 use super::*;
 use crate::config::{
-    TABLES, admin, audit, dial, gateway, limits, listener, log, routes, rules, tls, upstream, users,
+    TABLES, admin, audit, dial, gateway, limits, listener, log, routes, rules, tls, uplink,
+    upstream, users,
 };
 use crate::policy::Limits;
 
@@ -60,6 +61,7 @@ fn the_reference_has_every_key_and_no_other() {
         ("upstream.NAME.tls", tls::CLIENT_KEYS),
         ("upstream.NAME.user.USER", upstream::USER_KEYS),
         ("upstream.NAME.proxy", dial::PROXY_KEYS),
+        ("uplink", uplink::KEYS),
         ("route", routes::KEYS),
         ("default_route", &routes::KEYS[1..]),
         ("replies", upstream::REPLIES_KEYS),

@@ -12,7 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use super::Alarm;
 use crate::net::outbound::{Cause, Dialled};
 use crate::net::transport::{Stream, is_hangup, tls};
-use crate::switch::{Circuit, LegId};
+use crate::switch::{Circuit, LegId, Machine};
 
 pub const BATCH_SIZE: usize = 256 * 1024;
 const HUNG_UP: &str = "the connection ended without an AMQP close";
@@ -62,35 +62,53 @@ impl Leg {
 
     /// Reads one batch, and returns its size. An error is why the leg is lost.
     pub fn read(&mut self, circuit: &mut Circuit, now: Instant) -> Result<usize, &'static str> {
-        let (rung, cx) = (self.alarm.take(), &mut Context::from_waker(&self.waker));
-        match &mut self.state {
-            State::Dialling(dial) => {
-                if rung && let Poll::Ready(dialled) = dial.as_mut().poll(cx) {
-                    let Dialled { stream, hostname } = dialled.map_err(Cause::for_client)?;
-                    self.state = State::Open(Open::new(stream));
-                    circuit.connected(self.id, hostname.as_deref(), now);
-                }
-                Ok(0)
+        let State::Dialling(dial) = &mut self.state else { return self.read_open(circuit, now) };
+        let cx = &mut Context::from_waker(&self.waker);
+        if self.alarm.take()
+            && let Poll::Ready(dialled) = dial.as_mut().poll(cx)
+        {
+            let Dialled { stream, hostname, .. } = dialled.map_err(Cause::for_client)?;
+            self.state = State::Open(Open::new(stream));
+            circuit.connected(self.id, hostname.as_deref(), now);
+        }
+        Ok(0)
+    }
+
+    /// The same, for a leg that is not being dialled.
+    pub fn read_open(
+        &mut self,
+        circuit: &mut impl Machine,
+        now: Instant,
+    ) -> Result<usize, &'static str> {
+        self.hear_alarm();
+        let State::Open(open) = &mut self.state else { return Ok(0) };
+        open.end.map_or(Ok(()), Err)?;
+        if !open.readable || !circuit.wants_input(self.id) {
+            return Ok(0);
+        }
+        Ok(BATCH.with_borrow_mut(|batch| {
+            let bytes = open.fill(&mut Context::from_waker(&self.waker), batch);
+            if !bytes.is_empty() {
+                circuit.receive(self.id, bytes, now);
             }
-            State::Open(open) => {
-                open.end.map_or(Ok(()), Err)?;
-                open.readable |= rung;
-                open.writable |= rung;
-                if !open.readable || !circuit.wants_input(self.id) {
-                    return Ok(0);
-                }
-                Ok(BATCH.with_borrow_mut(|batch| {
-                    let bytes = open.fill(cx, batch);
-                    if !bytes.is_empty() {
-                        circuit.receive(self.id, bytes, now);
-                    }
-                    bytes.len()
-                }))
-            }
+            bytes.len()
+        }))
+    }
+
+    /// After a wake-up, its stream is worth trying in both directions.
+    pub fn hear_alarm(&mut self) {
+        if let State::Open(open) = &mut self.state
+            && self.alarm.take()
+        {
+            (open.readable, open.writable) = (true, true);
         }
     }
 
-    pub fn write(&mut self, circuit: &mut Circuit, now: Instant) {
+    pub fn may_have_input(&self) -> bool {
+        matches!(&self.state, State::Open(open) if open.readable)
+    }
+
+    pub fn write(&mut self, circuit: &mut impl Machine, now: Instant) {
         let State::Open(open) = &mut self.state else { return };
         let cx = &mut Context::from_waker(&self.waker);
         while open.writable {
@@ -109,7 +127,7 @@ impl Leg {
     }
 
     /// Whether it can get further with no wake-up.
-    pub fn has_work(&self, circuit: &Circuit) -> bool {
+    pub fn has_work(&self, circuit: &impl Machine) -> bool {
         match &self.state {
             State::Dialling(_) => self.alarm.is_rung(),
             State::Open(open) => {

@@ -3,8 +3,10 @@
 mod alarm;
 mod leg;
 mod timer;
+pub mod trunk;
 
 use std::future::{poll_fn, ready};
+use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Instant;
@@ -12,11 +14,12 @@ use std::time::Instant;
 use super::inbound::{Admitted, Credential};
 use super::outbound::{Cause, Dialled};
 use super::registry::{Command, Registration};
+use super::transport::Stream;
 use super::{Gateway, now};
 use crate::config::Config;
 use crate::observe::Witness;
 use crate::policy::Ticket;
-use crate::switch::{Action, Circuit, Condition, LegId, Peer};
+use crate::switch::{Action, Circuit, CircuitId, Condition, LegId, Peer};
 pub use alarm::Alarm;
 use leg::{BATCH_SIZE, Dial, Leg};
 use timer::Timer;
@@ -34,7 +37,8 @@ struct Driver {
     legs: Vec<Leg>,
     timer: Timer,
     task: Waker,
-    credential: Credential,
+    /// `None` for a client that came over a shared connection.
+    credential: Option<Credential>,
     /// Given back when the client's leg ends, which may be well before the others do.
     ticket: Option<Ticket>,
     witness: Witness,
@@ -44,12 +48,23 @@ struct Driver {
 
 /// Must be a whole task, since it keeps the task's waker.
 pub async fn run(gateway: Arc<Gateway>, admitted: Box<Admitted>) {
-    let task = poll_fn(|cx| Poll::Ready(cx.waker().clone())).await;
-    let mut driver = Driver::new(gateway, admitted, task);
+    let mut driver = Driver::new(gateway, admitted, own_waker().await);
     while poll_fn(|cx| driver.poll_turn(cx)).await {
         // Unlike waking ourselves, this lets the runtime look for other ready sockets first.
         tokio::task::yield_now().await;
     }
+    if let Some(site) = driver.into_site() {
+        site.await;
+    }
+}
+
+pub async fn own_waker() -> Waker {
+    poll_fn(|cx| Poll::Ready(cx.waker().clone())).await
+}
+
+fn pipe() -> (Stream, Stream) {
+    let (near, far) = tokio::io::duplex(PIPE_SIZE);
+    (Box::new(near), Box::new(far))
 }
 
 impl Driver {
@@ -57,28 +72,41 @@ impl Driver {
         let Admitted { circuit, connection, credential, config, stream, witness, ticket } =
             *admitted;
         let registration = gateway.registry.register(connection, task.clone());
-        // A reload or a drain that began during the handshake did not find this circuit.
-        if !Arc::ptr_eq(&config, &gateway.config()) {
-            registration.post(Command::Reconfigure);
-        }
-        if gateway.is_draining() {
-            registration.post(Command::Drain);
-        }
+        registration.catch_up(&gateway, &config);
         let mut legs = Vec::with_capacity(2);
         legs.push(Leg::open(circuit.client_leg(), stream, &task));
-        let (timer, ticket) = (Timer::default(), Some(ticket));
         Box::new(Self {
             gateway,
             config,
             circuit,
             legs,
-            timer,
+            timer: Timer::default(),
             task,
             credential,
             ticket,
             witness,
             registration,
         })
+    }
+
+    /// The rest of the task, if the client has dialled in. It is boxed, since few clients do.
+    fn into_site(self: Box<Self>) -> Option<Pin<Box<dyn Future<Output = ()> + Send>>> {
+        let Self {
+            gateway,
+            config,
+            circuit,
+            mut legs,
+            credential,
+            ticket,
+            witness,
+            registration,
+            ..
+        } = *self;
+        let stream = legs.pop().filter(|_| circuit.is_dial_in())?.into_stream()?;
+        let (trunk, pass) = (circuit.into_trunk(now()), trunk::Pass::Site(credential?));
+        let line =
+            Box::new(trunk::Line { trunk, stream, pass, config, ticket, witness, registration });
+        Some(Box::pin(async { drop(trunk::run(gateway, line).await) }))
     }
 
     /// Ready with whether there is more to do.
@@ -89,13 +117,13 @@ impl Driver {
         }
         let (mut budget, mut passes) = (BYTES_PER_TURN, PASSES_PER_TURN);
         let mut busy = true;
-        while busy && budget > 0 && passes > 0 {
+        while busy && budget > 0 && passes > 0 && !self.circuit.is_dial_in() {
             busy = self.pass(&mut budget, now);
             passes -= 1;
         }
         self.circuit.take_traffic(|upstream, traffic| self.witness.traffic(upstream, traffic));
         self.witness.gauges(self.circuit.gauges());
-        if self.circuit.is_finished() {
+        if self.circuit.is_finished() || self.circuit.is_dial_in() {
             return Poll::Ready(false);
         }
         let waits = !busy && self.circuit.deadline().is_none_or(|at| self.timer.wake_by(at, cx));
@@ -106,7 +134,7 @@ impl Driver {
         match command {
             Command::Reconfigure => {
                 self.config = self.gateway.config();
-                match self.credential.check(&self.config) {
+                match self.credential.as_ref().map_or(Ok(()), |it| it.check(&self.config)) {
                     Ok(()) => self.circuit.reconfigure(self.config.settings.clone(), now),
                     Err(why) => self.circuit.close(Condition::UnauthorizedAccess, why, now),
                 }
@@ -118,6 +146,7 @@ impl Driver {
                 let leg = self.circuit.accept_pipe(now);
                 self.legs.extend(leg.map(|id| Leg::open(id, stream, &self.task)));
             }
+            Command::Caller(..) | Command::Challenge { .. } => {}
         }
     }
 
@@ -175,17 +204,22 @@ impl Driver {
                 let Some(upstream) = self.config.upstreams.get(&upstream.name) else {
                     return Box::pin(ready(Err(Cause::Removed)));
                 };
-                let identity = self.credential.login.identity.clone();
+                let identity = self.circuit.identity().clone();
                 let patience = self.config.settings.limits.handshake_timeout;
                 Box::pin(self.gateway.upstreams.pool(upstream).dial(identity, patience))
             }
-            Peer::Circuit(id) => {
-                // If that circuit has gone, the far end is dropped and this one reads its end.
-                let (near, far) = tokio::io::duplex(PIPE_SIZE);
-                self.gateway.registry.post(id.0, Command::Pipe(Box::new(far)));
-                Box::pin(ready(Ok(Dialled { stream: Box::new(near), hostname: None })))
+            Peer::Circuit(id) => self.pipe_to(id, Command::Pipe),
+            Peer::Site(site) => {
+                self.pipe_to(site.id, |far| Command::Caller(far, self.circuit.identity().clone()))
             }
         }
+    }
+
+    /// If that task has gone, the far end is dropped and this one reads its end.
+    fn pipe_to(&self, id: CircuitId, command: impl FnOnce(Stream) -> Command) -> Dial {
+        let (stream, far) = pipe();
+        self.gateway.registry.post(id.0, command(far));
+        Box::pin(ready(Ok(Dialled { stream, hostname: None, peer: None })))
     }
 
     fn hang_up(&mut self, id: LegId) {

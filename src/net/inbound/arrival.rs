@@ -47,12 +47,12 @@ pub struct Arrival {
 pub struct Admitted {
     pub circuit: Circuit,
     pub connection: Connection,
-    pub credential: Credential,
+    pub credential: Option<Credential>,
     /// What it was admitted under, which a reload may have replaced since.
     pub config: Arc<Config>,
     pub stream: Stream,
     pub witness: Witness,
-    pub ticket: Ticket,
+    pub ticket: Option<Ticket>,
 }
 
 impl Arrival {
@@ -77,7 +77,7 @@ impl Arrival {
             config,
             listener,
             binding,
-            connection: Connection { id, user, peer, listener: name, since },
+            connection: Connection { id, user, peer, listener: name, since, via: None },
             accepted: now(),
             witness,
             ticket,
@@ -255,9 +255,9 @@ impl Arrival {
                 shared,
                 self.accepted,
             ),
-            credential: Credential::new(login, self.binding, certificates, &config.users),
+            credential: Some(Credential::new(login, self.binding, certificates, &config.users)),
             stream: self.stream,
-            ticket: self.ticket,
+            ticket: Some(self.ticket),
             connection,
             config,
             witness,

@@ -30,6 +30,10 @@ impl Credential {
         Self { login, binding, password, certificates: certificates.map(Into::into) }
     }
 
+    pub fn is_encrypted(&self) -> bool {
+        self.certificates.is_some()
+    }
+
     /// An error is the reason to give the client.
     pub fn check(&self, config: &Config) -> Result<(), &'static str> {
         self.check_user(&config.users)?;

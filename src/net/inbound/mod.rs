@@ -16,6 +16,7 @@ pub use arrival::Admitted;
 use arrival::Arrival;
 pub use credential::Credential;
 pub use doorkeeper::Doorkeeper;
+pub use rejection::reached;
 
 /// Out of descriptors, the socket stays readable, so trying again at once would spin.
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);

@@ -1,6 +1,7 @@
 //! From a URL to a stream that is ready for an AMQP protocol header.
 
 use std::io;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use rustls::pki_types::ServerName;
@@ -12,10 +13,13 @@ use super::login;
 use crate::config::{ClientTls, Dial, Proxy, Scheme, Url};
 use crate::net::transport::{self, Stream, tls, tunnel, websocket};
 
+/// With the address that its socket leads to.
+type Reached = Result<(Stream, SocketAddr), DialError>;
+
 /// TCP, then whichever of a proxy's tunnel, TLS and a WebSocket are called for.
-pub async fn connect(dial: &Dial, url: &Url) -> Result<Stream, DialError> {
+pub async fn connect(dial: &Dial, url: &Url) -> Reached {
     within(dial.connect_timeout, async {
-        let mut stream = match &dial.proxy {
+        let (mut stream, peer) = match &dial.proxy {
             Some(proxy) => through(proxy, url, dial.connect_timeout).await?,
             None => socket(&url.host, url.port, dial.connect_timeout).await?,
         };
@@ -30,7 +34,7 @@ pub async fn connect(dial: &Dial, url: &Url) -> Result<Stream, DialError> {
         if url.scheme.is_websocket() {
             websocket::connect(&mut stream, url).await?;
         }
-        Ok(stream)
+        Ok((stream, peer))
     })
     .await
 }
@@ -45,25 +49,25 @@ pub async fn within<T>(
     })
 }
 
-async fn through(proxy: &Proxy, url: &Url, limit: Duration) -> Result<Stream, DialError> {
+async fn through(proxy: &Proxy, url: &Url, limit: Duration) -> Reached {
     let blame = |cause: Cause, error: &dyn std::error::Error| {
         let cause = if cause == Cause::Resources { cause } else { Cause::Proxy };
         cause.because(format_args!("the proxy at {} port {}: {error}", proxy.host, proxy.port))
     };
     let stream = socket(&proxy.host, proxy.port, limit).await;
-    let mut stream = stream.map_err(|error| blame(error.cause, &error))?;
+    let (mut stream, peer) = stream.map_err(|error| blame(error.cause, &error))?;
     let opened = tunnel::open(&mut stream, url, proxy.credentials.as_ref()).await;
-    opened.map(|()| stream).map_err(|error| blame(Cause::Proxy, &error))
+    opened.map(|()| (stream, peer)).map_err(|error| blame(Cause::Proxy, &error))
 }
 
 /// Looks the name up afresh, and gives each of its addresses a share of the time.
-async fn socket(host: &str, port: u16, limit: Duration) -> Result<Stream, DialError> {
+async fn socket(host: &str, port: u16, limit: Duration) -> Reached {
     let addresses: Vec<_> = lookup_host((host, port)).await.map_err(unresolved)?.collect();
     let mut failure = unresolved(io::Error::other("the name has no address"));
     for (tried, address) in addresses.iter().enumerate() {
         let share = limit / (addresses.len() - tried) as u32;
         match within(share, async { Ok(TcpStream::connect(address).await?) }).await {
-            Ok(socket) => return Ok(transport::tcp(socket)),
+            Ok(socket) => return Ok((transport::tcp(socket), *address)),
             // Of a name like localhost, the IPv6 address often just has no route.
             Err(error) if tried > 0 && error.cause == Cause::Unreachable => {}
             Err(error) => failure = error,

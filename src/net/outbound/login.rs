@@ -31,15 +31,15 @@ pub async fn log_in(
 ) -> Result<Dialled, DialError> {
     let plan = plan(dial, url, credentials);
     within(dial.connect_timeout, async {
-        let mut stream = connect(dial, url).await?;
+        let (mut stream, mut peer) = connect(dial, url).await?;
         let mut ended =
             drive(&mut stream, Outbound::new(plan.clone()), &plan.password, keys).await?;
         if ended == Err(Failure::NoSasl) && dial.sasl == Sasl::Auto && credentials.is_none() {
-            stream = connect(dial, url).await?;
+            (stream, peer) = connect(dial, url).await?;
             ended = drive(&mut stream, Outbound::new(Plan::default()), "", keys).await?;
         }
         ended?;
-        Ok(Dialled { stream, hostname: Some(plan.hostname) })
+        Ok(Dialled { stream, hostname: Some(plan.hostname), peer: Some(peer) })
     })
     .await
 }

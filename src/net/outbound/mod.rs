@@ -7,6 +7,7 @@ mod login;
 mod pool;
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 
 use super::lock;
@@ -14,8 +15,8 @@ use super::transport::Stream;
 use crate::config::{Config, UpstreamConfig};
 pub use error::Cause;
 use health::Health;
-pub use health::{Status, UrlHealth};
-pub use login::log_in;
+pub use health::{Status, UrlHealth, backoff};
+pub use login::{Keys, log_in};
 use pool::Pool;
 
 /// A connection on which the next bytes are the `open` frames.
@@ -23,6 +24,8 @@ pub struct Dialled {
     pub stream: Stream,
     /// For `open.hostname`.
     pub hostname: Option<String>,
+    /// Where the socket leads, which may be a proxy. `None` for a pipe.
+    pub peer: Option<SocketAddr>,
 }
 
 /// What all circuits know of the upstreams that have been dialled, by name.

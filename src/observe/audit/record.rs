@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use serde::Serialize;
 
-use crate::switch::{Event, LinkFacts, MessageRecord, Reason, Traffic};
+use crate::switch::{Claim, Event, LinkFacts, MessageRecord, Reason, Traffic};
 
 pub const VERSION: u32 = 1;
 
@@ -41,6 +41,8 @@ pub enum What<'a> {
     Login { mechanism: &'a str, tls: bool },
     ConnectionOpened { container_id: &'a str },
     ConnectionClosed { reason: Option<&'a Reason>, traffic: Traffic },
+    Claimed { claims: &'a [Claim] },
+    ClaimRefused { scope: &'a str, reason: &'a Reason },
     LinkAllowed { link: &'a LinkFacts, rule: Option<&'a str> },
     LinkRefused { link: &'a LinkFacts, reason: &'a Reason },
     LinkClosed { link: &'a LinkFacts, reason: Option<&'a Reason>, messages: u64, bytes: u64 },
@@ -56,6 +58,8 @@ impl<'a> What<'a> {
             Event::Closed { reason, total } => {
                 Self::ConnectionClosed { reason: reason.as_ref(), traffic: *total }
             }
+            Event::Claimed(claims) => Self::Claimed { claims },
+            Event::ClaimRefused { scope, reason } => Self::ClaimRefused { scope, reason },
             Event::LinkAllowed { link, rule } => Self::LinkAllowed { link, rule: rule.as_deref() },
             Event::LinkRefused { link, reason } => Self::LinkRefused { link, reason },
             &Event::LinkClosed { ref link, ref reason, messages, bytes } => {
@@ -76,6 +80,7 @@ impl<'a> What<'a> {
             self,
             Self::ConnectionRefused { .. }
                 | Self::LoginFailed { .. }
+                | Self::ClaimRefused { .. }
                 | Self::LinkRefused { .. }
                 | Self::DeliveryRefused { .. }
         )

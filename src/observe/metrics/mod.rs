@@ -109,7 +109,7 @@ pub fn add_zeros(sheet: &mut Sheet, config: &Config) {
         (&[Connections, ConnectionsAccepted, ConnectionsRefused, AcceptErrors], &listeners),
         (&[UpstreamConnections, UpstreamFailures, ReplyPathsRefused], &upstreams),
         (&[LinksRefused, DeliveriesRefused], &REFUSAL_REASONS),
-        (&[Reloads, Logins], &["ok", "failed"]),
+        (&[Reloads, Logins, Claims], &["ok", "failed"]),
         (&[ConnectionsClosed], &CLOSE_CAUSES),
         (&[LimitReached], &Limit::ALL.map(|(_, key)| key)),
     ];

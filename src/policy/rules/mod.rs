@@ -124,6 +124,7 @@ impl Rules {
     }
 
     fn of(&self, identity: &Identity) -> impl Iterator<Item = &Arc<Permissions>> {
-        self.by_user.get(&*identity.user).into_iter().flatten()
+        let names = [Some(&identity.user), identity.everyone.as_ref()];
+        names.map(|name| self.by_user.get(&**name?)).into_iter().flatten().flatten()
     }
 }

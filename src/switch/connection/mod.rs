@@ -12,13 +12,16 @@ use std::time::{Duration, Instant};
 
 pub(super) use greeting::Greeting;
 pub use opening::refusal;
-use output::Output;
+pub(super) use opening::{
+    ROUTER, bare_open, check_frame_size, heartbeat_interval, write_answering_open,
+};
+pub(super) use output::Output;
 
 use super::fault::Fault;
 use super::numbering::{OurNumbers, PeerNumbers};
 use super::pressure::Backlog;
 use super::session::SessionId;
-use super::{Party, Peer, Traffic};
+use super::{Party, Peer, Site, Traffic};
 use crate::routing::{Masquerade, Scope, Upstream};
 use crate::wire::Channel;
 use crate::wire::frame::{self, Kind};
@@ -71,6 +74,10 @@ pub(super) struct Connection {
     /// What we told the peer, which a reload cannot take back.
     our_max_frame: usize,
     our_idle_timeout: Duration,
+    /// Set on a pipe to a trunk: the largest frame that its line can bring.
+    pub shared_frame_size: Option<usize>,
+    /// On such a pipe, the sessions whose first window was not enough.
+    pub busy_sessions: usize,
     pub peer_max_frame: usize,
     pub peer_channel_max: u16,
     heartbeat_interval: Option<Duration>,
@@ -107,8 +114,21 @@ impl Connection {
     pub fn upstream(&self) -> Option<&Arc<Upstream>> {
         match &self.side {
             Side::Dialled(Peer::Upstream(upstream)) => Some(upstream),
+            _ => self.dialled_site().map(|site| &site.upstream),
+        }
+    }
+
+    pub fn dialled_site(&self) -> Option<&Arc<Site>> {
+        match &self.side {
+            Side::Dialled(Peer::Site(site)) => Some(site),
             _ => None,
         }
+    }
+
+    /// Makes it a pipe to `site`'s trunk, whose line has a frame size and heartbeats of its own.
+    pub fn share_with(&mut self, site: &Site) {
+        self.shared_frame_size = Some(site.frame_size);
+        self.our_max_frame = usize::MAX;
     }
 
     pub fn is_pipe(&self) -> bool {

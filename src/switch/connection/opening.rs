@@ -4,17 +4,22 @@ use std::time::Duration;
 
 use super::{Connection, Greeting, Output, Phase, Side};
 use crate::policy::{Limit, Limits};
-use crate::routing::Scope;
+use crate::routing::{Destination, Scope};
 use crate::switch::fault::Fault;
-use crate::switch::{Action, Circuit, Condition, Event, Home, LegId, Peer};
+use crate::switch::site::who_i_am;
+use crate::switch::{Action, Circuit, Condition, Event, Home, LegId, Peer, Settings};
 use crate::wire::encode::{self, List};
 use crate::wire::frame::{self, Kind, MIN_MAX_SIZE};
 use crate::wire::performative::{Open, write_close};
 use crate::wire::{Channel, Value};
 
-const OFFERED_CAPABILITIES: [&str; 2] = ["ANONYMOUS-RELAY", "LINK_PAIR_V1_0"];
+/// The capability of routing by the `who-i-am` of connected containers.
+pub(in crate::switch) const ROUTER: &str = "router";
+const OFFERED_CAPABILITIES: [&str; 3] = ["ANONYMOUS-RELAY", "LINK_PAIR_V1_0", ROUTER];
 /// A peer cannot make us spin by asking for heartbeats without pause.
 const SHORTEST_HEARTBEAT: Duration = Duration::from_millis(10);
+/// What the container-id and `where-i-am` may take of the first frame's 512 bytes.
+const ROOM_FOR_NAMES: usize = 340;
 /// Assumed until a peer's open says more.
 const MODEST_CHANNEL_MAX: u16 = 255;
 
@@ -30,7 +35,7 @@ pub fn refusal(container_id: &str, condition: Condition, description: &str) -> V
     out
 }
 
-fn bare_open<'a>(container_id: &'a str, limits: &Limits) -> Open<'a> {
+pub(in crate::switch) fn bare_open<'a>(container_id: &'a str, limits: &Limits) -> Open<'a> {
     Open {
         container_id,
         hostname: None,
@@ -42,6 +47,45 @@ fn bare_open<'a>(container_id: &'a str, limits: &Limits) -> Open<'a> {
         desired_capabilities: Value::NULL,
         properties: Value::NULL,
     }
+}
+
+/// Writes `open` with what the gateway tells every client, and one `more` property if there is one.
+pub(in crate::switch) fn write_answering_open(
+    out: &mut Vec<u8>,
+    open: Open,
+    settings: &Settings,
+    more: Option<(&str, u32)>,
+) {
+    let offered = encode::symbols(&OFFERED_CAPABILITIES);
+    let mut properties = Vec::new();
+    let mut map = List::map(&mut properties);
+    map.symbol("product").string("onramp");
+    let room = ROOM_FOR_NAMES.saturating_sub(open.container_id.len());
+    if let Some(space) = settings.where_i_am().filter(|space| space.len() <= room) {
+        map.symbol("where-i-am").string(&space);
+    }
+    if let Some((key, value)) = more {
+        map.symbol(key).uint(value);
+    }
+    map.finish();
+    let (offered_capabilities, properties) =
+        (Value::from_encoded(&offered), Value::from_encoded(&properties));
+    Open { offered_capabilities, properties, ..open }.write(out);
+}
+
+pub(in crate::switch) fn check_frame_size(open: &Open) -> Result<(), Fault> {
+    match open.max_frame_size as usize {
+        ..MIN_MAX_SIZE => {
+            Err(Fault::new(Condition::InvalidField, "max-frame-size is less than 512"))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// How often the sender of `open` must hear from us.
+pub(in crate::switch) fn heartbeat_interval(open: &Open) -> Option<Duration> {
+    (open.idle_time_out > 0)
+        .then(|| Duration::from_millis(u64::from(open.idle_time_out / 2)).max(SHORTEST_HEARTBEAT))
 }
 
 impl Circuit {
@@ -58,6 +102,9 @@ impl Circuit {
             return Err(Fault::limit(Limit::Hops, what));
         }
         let leg = self.add_leg(side);
+        if let Peer::Site(site) = &peer {
+            self.legs[leg].share_with(site);
+        }
         self.actions.push_back(Action::Dial { leg, peer });
         Ok(leg)
     }
@@ -96,6 +143,8 @@ impl Circuit {
             effort: 0,
             our_max_frame: limits.frame_size,
             our_idle_timeout: Duration::ZERO,
+            shared_frame_size: None,
+            busy_sessions: 0,
             peer_max_frame: MIN_MAX_SIZE,
             peer_channel_max: MODEST_CHANNEL_MAX,
             heartbeat_interval: None,
@@ -140,10 +189,11 @@ impl Circuit {
     }
 
     pub(super) fn on_open(&mut self, leg: LegId, open: &Open) -> Result<(), Fault> {
-        if (open.max_frame_size as usize) < MIN_MAX_SIZE {
-            return Err(Fault::new(Condition::InvalidField, "max-frame-size is less than 512"));
-        }
-        if !matches!(self.legs[leg].side, Side::Dialled(_)) {
+        check_frame_size(open)?;
+        if leg == self.client && self.site.is_none() && who_i_am::of(open).is_some() {
+            self.stop_for_dial_in(open);
+            return Ok(());
+        } else if !matches!(self.legs[leg].side, Side::Dialled(_)) {
             self.answer_open(leg);
         }
         let connection = &mut self.legs[leg];
@@ -152,9 +202,7 @@ impl Circuit {
         connection.last_read = self.now;
         connection.peer_max_frame = open.max_frame_size as usize;
         connection.peer_channel_max = open.channel_max;
-        connection.heartbeat_interval = (open.idle_time_out > 0).then(|| {
-            Duration::from_millis(u64::from(open.idle_time_out / 2)).max(SHORTEST_HEARTBEAT)
-        });
+        connection.heartbeat_interval = heartbeat_interval(open);
         if !connection.leaving {
             connection.deadline = None;
         }
@@ -169,17 +217,25 @@ impl Circuit {
     }
 
     pub(super) fn answer_open(&mut self, leg: LegId) {
-        let offered = encode::symbols(&OFFERED_CAPABILITIES);
-        let mut properties = Vec::new();
-        List::map(&mut properties).symbol("product").string("onramp").finish();
-        let open = Open {
-            offered_capabilities: Value::from_encoded(&offered),
-            properties: Value::from_encoded(&properties),
-            ..bare_open(&self.settings.container_id, &self.settings.limits)
-        };
+        let open = bare_open(&self.settings.container_id, &self.settings.limits);
         let connection = &mut self.legs[leg];
-        connection.send(Channel(0), |out| open.write(out));
+        connection.send(Channel(0), |out| write_answering_open(out, open, &self.settings, None));
         connection.promise(&self.settings.limits);
+    }
+
+    /// Reads no further, since a trunk is to take the connection over.
+    fn stop_for_dial_in(&mut self, open: &Open) {
+        let mut frame = Vec::new();
+        frame::write(&mut frame, Kind::Amqp, Channel(0), |out| open.write(out));
+        self.dial_in = Some(frame.into());
+        let connection = &mut self.legs[self.client];
+        connection.resting_until = connection.deadline.take();
+    }
+
+    /// All that has been read from a client that dialled in.
+    pub(in crate::switch) fn take_dial_in(&mut self) -> Vec<u8> {
+        let rest = self.legs.get(self.client).map_or(&[][..], |connection| &connection.input);
+        [&self.dial_in.take().unwrap_or_default(), rest].concat()
     }
 
     fn greet_client(&mut self, open: &Open) {
@@ -196,15 +252,17 @@ impl Circuit {
     fn routed_scope(&self, hostname: &str) -> Option<Scope> {
         let host = hostname.split_once(':').map_or(hostname, |(host, _port)| host);
         let scope: Scope = host.parse().ok()?;
-        let table = &self.settings.table;
-        table.route(table.canonical_scope(scope.clone()).as_ref()).map(|_| scope)
+        let whole = Destination { scope: Some(scope.clone()), ..Destination::plain("") };
+        self.is_routed(self.canonical(whole).scope.as_ref()).then_some(scope)
     }
 }
 
 impl Connection {
     /// Keeps what our open said.
     fn promise(&mut self, limits: &Limits) {
-        self.our_max_frame = limits.frame_size;
-        self.our_idle_timeout = limits.idle_timeout;
+        if self.shared_frame_size.is_none() {
+            self.our_max_frame = limits.frame_size;
+            self.our_idle_timeout = limits.idle_timeout;
+        }
     }
 }

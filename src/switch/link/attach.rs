@@ -90,6 +90,8 @@ impl Circuit {
                 Some(route) => route,
                 None => return self.open_new_inbox(id, attach),
             }
+        } else if attach.role == Role::Receiver && self.take_lease(id, attach, implied.as_ref())? {
+            return Ok(());
         } else if node.is_none() && !(attach.role == Role::Sender && attach.target.is_null()) {
             self.route_unaddressed(implied.as_ref(), attach.terminus(attach.role.opposite()))?
         } else {
@@ -116,6 +118,8 @@ impl Circuit {
             if let Some(inbox) = self.inbox_named(address) {
                 self.accept_feed(id, attach, inbox, address);
                 return Ok(());
+            } else if let Some(route) = self.way_to_own_site(address) {
+                return self.splice_upstream(id, attach, route?);
             }
             let destination = self.read_address(address)?;
             if self.is_reply_address(&destination) {

@@ -18,6 +18,8 @@ pub(in crate::switch) enum Basis {
     Address(Option<Scope>),
     /// A rule for its node, with no need of a route.
     Node,
+    /// Its address can still be leased by this client.
+    Lease,
     /// Any rule in its scope, since it has no address.
     Scope,
     /// Nothing: it answers a request that the client was handed.
@@ -132,6 +134,7 @@ impl Circuit {
                 };
                 self.permit(access, &node)
             }
+            Basis::Lease => self.permit_lease(&permit.address),
             Basis::Scope => {
                 self.check_may_use(permit.scope.as_ref()).map(|()| Grant::unrestricted())
             }

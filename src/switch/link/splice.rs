@@ -101,7 +101,7 @@ impl Circuit {
                 Access::Send,
                 route.scope.as_ref(),
             )?;
-            if second.way != route.way || second.address.is_empty() {
+            if !second.goes_with(route) || second.address.is_empty() {
                 let what = format!("{key} must name a node on the same upstream as the link");
                 return Err(Fault::new(Condition::NotAllowed, what));
             } else if second.grant.inspects() && second.grant != route.grant {

@@ -110,9 +110,11 @@ impl Circuit {
     fn route_upstreams_reply(&self, to: &str) -> Result<Route, Fault> {
         match self.inbox_named(to) {
             Some(_) => Ok(self.direct_route(Way::Peer(Peer::Circuit(self.id)), to, Basis::Reply)),
-            None => Err(not_allowed(
-                "only replies to this client may be sent back over this connection",
-            )),
+            None => self.way_to_own_site(to).unwrap_or_else(|| {
+                Err(not_allowed(
+                    "only replies to this client may be sent back over this connection",
+                ))
+            }),
         }
     }
 

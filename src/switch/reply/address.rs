@@ -97,7 +97,8 @@ impl Circuit {
 
     /// The client's receiver on `address`, if that is one of its reply addresses.
     pub(in crate::switch) fn inbox_named(&self, address: &str) -> Option<LinkId> {
-        self.own_node(address)?.1.receiver.filter(|&receiver| self.is_taking(receiver))
+        let Some((_, node)) = self.own_node(address) else { return self.leased_inbox(address) };
+        node.receiver.filter(|&receiver| self.is_taking(receiver))
     }
 
     pub(in crate::switch) fn is_reply_receiver(&self, id: LinkId) -> bool {

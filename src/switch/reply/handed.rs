@@ -6,7 +6,7 @@ use std::time::Instant;
 use ring::digest::{Context, SHA256};
 
 use super::address::is_reserved;
-use crate::policy::Limit;
+use crate::policy::{Access, Limit};
 use crate::routing::{Destination, Scope};
 use crate::switch::fault::Fault;
 use crate::switch::link::{Basis, LinkId};
@@ -41,6 +41,15 @@ impl Handed {
         if self.origins.is_empty() {
             *self = Self::default();
         }
+    }
+
+    /// For where it matters only that a request had this `reply-to`, and not where it came from.
+    pub fn note(&mut self, reply_to: &Destination, expires: Instant, limit: usize) {
+        self.insert(key_of(reply_to), Origins { first: None, latest: None, expires }, limit);
+    }
+
+    pub fn has(&self, reply_to: &Destination, now: Instant) -> bool {
+        !self.origins.is_empty() && self.get(&key_of(reply_to), now).is_some()
     }
 
     fn get(&self, key: &Key, now: Instant) -> Option<Origins> {
@@ -137,22 +146,26 @@ impl Circuit {
         correlation_id: Value,
     ) -> Option<Result<Route, Fault>> {
         let origin = self.origin_of(destination, correlation_id)?;
-        let (table, node) = (&self.settings.table, destination.node);
-        let canonical = table.canonical(destination.clone());
+        if let leased @ Some(_) = self.route_to_lease(destination, Basis::Reply) {
+            return leased;
+        }
+        let (canonical, node) = (self.canonical(destination.clone()), destination.node);
         let holder = self.is_reply_address(destination).then(|| self.shared.holder(node)).flatten();
         let requester_has_gone = holder.is_none() && self.was_made_here(node);
         let has_routed_scope =
-            canonical.scope.as_ref().is_some_and(|scope| table.route(Some(scope)).is_some());
+            canonical.scope.is_some() && self.is_routed(canonical.scope.as_ref());
 
         let (way, address) = match (origin.and_then(|leg| self.live_leg(leg)), holder) {
             // A scope must be reached, wherever the request came from (section 2.4).
-            _ if has_routed_scope => return Some(self.forward(canonical, Basis::Reply)),
+            _ if has_routed_scope => {
+                return Some(self.forward(canonical, Access::Send, Basis::Reply));
+            }
             (Some(leg), _) if !requester_has_gone => {
                 (Way::Leg(leg), with_scope(canonical.scope.as_ref(), node))
             }
             (_, Some(holder)) => (Way::Peer(Peer::Circuit(holder)), node.to_owned()),
             _ if origin.is_none() && destination.endpoint.is_none() && !is_reserved(node) => {
-                return Some(self.forward(canonical, Basis::Reply));
+                return Some(self.forward(canonical, Access::Send, Basis::Reply));
             }
             _ => match destination
                 .endpoint

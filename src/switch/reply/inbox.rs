@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Feed;
 use super::address::{OwnNode, taken};
+use super::lease::Lease;
 use crate::policy::Limit;
 use crate::routing::Destination;
 use crate::switch::delivery::Origin;
@@ -32,9 +33,15 @@ pub(in crate::switch) struct Inbox {
     pub(super) refused: Vec<(LegId, Box<str>, Instant)>,
     deliveries: u64,
     drain_deadline: Option<Instant>,
+    /// Kept for as long as the inbox lives.
+    _lease: Option<Lease>,
 }
 
 impl Inbox {
+    pub(super) fn leased(lease: Lease) -> Self {
+        Self { _lease: Some(lease), ..Self::default() }
+    }
+
     /// Notes a frame from `feed`. Returns a new tag for it, since those of two feeds may be equal.
     pub fn take_turn(
         &mut self,

@@ -8,8 +8,10 @@ mod address;
 mod feed;
 mod handed;
 mod inbox;
+mod lease;
 mod masquerade;
 mod request;
+mod sites;
 mod token;
 
 use std::collections::HashMap;
@@ -17,8 +19,9 @@ use std::collections::HashMap;
 use address::OwnNode;
 pub(super) use address::no_such_reply_address;
 pub(super) use feed::Feed;
-use handed::Handed;
+pub(super) use handed::Handed;
 pub(super) use inbox::Inbox;
+pub(super) use lease::Tenant;
 pub(super) use request::RequestMemo;
 pub(super) use token::{Tokens, hex};
 
@@ -27,7 +30,10 @@ pub(super) struct Replies {
     /// The client's reply addresses and dynamic nodes, and their stand-ins under masquerade.
     nodes: HashMap<Box<str>, OwnNode>,
     pub handed: Handed,
+    /// The `reply-to` of each request that the client sent, if its own site holds that scope.
+    awaited: Handed,
     epoch: u64,
+    routes_epoch: u64,
 }
 
 impl Replies {
@@ -44,6 +50,13 @@ impl Replies {
     #[inline]
     pub fn epoch(&self) -> u64 {
         self.epoch
+    }
+
+    /// Forgets its decisions if claims or leases have changed since the last call.
+    #[inline]
+    pub fn follow_routes(&mut self, routes_epoch: u64) {
+        self.epoch +=
+            u64::from(std::mem::replace(&mut self.routes_epoch, routes_epoch) != routes_epoch);
     }
 
     pub fn forget_decisions(&mut self) {

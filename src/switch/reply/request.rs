@@ -1,6 +1,9 @@
 //! A client's request on its way out: may it name this `reply-to`, and can the reply get home?
 
+use std::time::Instant;
+
 use super::address::is_reserved;
+use super::sites::NOTE_INTERVAL;
 use crate::policy::Access;
 use crate::routing::{Destination, Scope};
 use crate::switch::fault::Fault;
@@ -15,6 +18,7 @@ const PAIRED_LINK: &str = "$me";
 pub(in crate::switch) struct RequestMemo {
     reply_to: Box<[u8]>,
     epoch: u64,
+    until: Instant,
     subscription: Option<LinkId>,
 }
 
@@ -32,12 +36,17 @@ impl Circuit {
             self.links[judged].permit.as_ref().and_then(|permit| permit.last_request.as_ref());
         let subscription = match memo {
             Some(memo)
-                if memo.epoch == self.replies.epoch() && *memo.reply_to == *reply_to.bytes() =>
+                if memo.epoch == self.replies.epoch()
+                    && self.now < memo.until
+                    && *memo.reply_to == *reply_to.bytes() =>
             {
                 memo.subscription
             }
             _ => {
                 let subscription = self.decide_on_request(judged, leg, reply_to)?;
+                if let Ok(Some(reply_to)) = reply_to.text() {
+                    self.note_request_for_sites(leg, reply_to);
+                }
                 self.remember_decision(judged, reply_to, subscription);
                 subscription
             }
@@ -51,6 +60,7 @@ impl Circuit {
         let memo = RequestMemo {
             reply_to: reply_to.bytes().into(),
             epoch: self.replies.epoch(),
+            until: self.now + NOTE_INTERVAL,
             subscription,
         };
         if let Some(permit) =
@@ -75,6 +85,12 @@ impl Circuit {
         };
         if text.is_empty() || (text == PAIRED_LINK && link.terms.is_paired) {
             return Ok(None);
+        }
+        if let Some(inbox) = self.leased_inbox(text) {
+            // A lease's name is the client's choice, so a subscription to it could read any queue.
+            let stand_in =
+                is_masked.then(|| self.subscribe(inbox, leg, text)?.ok_or_else(cannot_mask));
+            return stand_in.transpose();
         }
         let Some((name, node)) = self.own_node(text).filter(|(_, node)| !node.is_stand_in) else {
             self.check_foreign_reply_to(text, permit.scope.as_ref())?;
@@ -124,14 +140,21 @@ impl Circuit {
         if rules.is_open() {
             return Ok(());
         }
-        let named = table.canonical(self.read_address(reply_to)?);
-        if named.scope.is_some() {
+        let named = self.canonical(self.read_address(reply_to)?);
+        if self.own_site_holds(named.scope.as_ref()) {
+            return Ok(());
+        } else if named.scope.is_some()
+            || self.settings.lease_address(&self.read_address(reply_to)?).is_some()
+        {
             return self.permit(Access::ReplyTo, &named).map(drop);
         }
         // The responder reads it among its own broker's names, where no route's prefix is added.
         let there =
             |node| Destination { scope: request_scope.cloned(), ..Destination::plain(node) };
-        let reachable = table.route(request_scope).and_then(|route| route.node_sent_as(named.node));
+        let reachable = match self.holders_of(request_scope) {
+            Some(_) => Some(named.node),
+            None => table.route(request_scope).and_then(|route| route.node_sent_as(named.node)),
+        };
         let is_allowed = rules.lists_reply_to(&self.identity, &named)
             || rules.lists_reply_to(&self.identity, &there(named.node))
             || reachable.is_some_and(|node| self.permit(Access::ReplyTo, &there(node)).is_ok());

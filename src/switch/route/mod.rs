@@ -1,5 +1,6 @@
 //! Where a link or a message goes, and whether it may: the rules first, and then the routes.
 
+mod claimed;
 mod unaddressed;
 
 use std::sync::Arc;
@@ -34,6 +35,18 @@ pub(super) struct Route {
     pub grant: Grant,
 }
 
+impl Route {
+    /// Whether both lead to one container, or to the holders of one scope.
+    pub fn goes_with(&self, other: &Self) -> bool {
+        match (&self.way, &other.way) {
+            (Way::Peer(Peer::Site(one)), Way::Peer(Peer::Site(another))) if one != another => {
+                self.scope == other.scope && one.is_gateway == another.is_gateway
+            }
+            (one, another) => one == another,
+        }
+    }
+}
+
 impl Circuit {
     pub(super) fn read_address<'a>(&self, address: &'a str) -> Result<Destination<'a>, Fault> {
         if address.len() > self.settings.limits.address_length {
@@ -52,7 +65,8 @@ impl Circuit {
     ) -> Result<Route, Fault> {
         let destination = self.read_address(address)?;
         if access == Access::Send
-            && let Some(way_back) = self.way_back(&destination, correlation_id)
+            && let Some(way_back) = (self.way_back(&destination, correlation_id))
+                .or_else(|| self.way_back_from_site(&destination))
         {
             return way_back;
         } else if let Some(route) = self.route_to_own_node(address) {
@@ -78,27 +92,30 @@ impl Circuit {
         implied: Option<&Scope>,
     ) -> Result<Route, Fault> {
         destination.scope = destination.scope.or_else(|| implied.cloned());
-        let destination = self.settings.table.canonical(destination);
-        let grant = self.permit(access, &destination)?;
-        Ok(Route { grant, ..self.forward(destination, Basis::Address(implied.cloned()))? })
+        let canonical = self.canonical(destination.clone());
+        let grant = self.permit(access, &canonical)?;
+        let basis = Basis::Address(implied.cloned());
+        let leased =
+            (access == Access::Send).then(|| self.route_to_lease(&destination, basis.clone()));
+        let route = leased.flatten().unwrap_or_else(|| self.forward(canonical, access, basis))?;
+        Ok(Route { grant, ..route })
     }
 
     /// The route of a canonical destination, with no question asked of the rules.
-    pub(super) fn forward(&self, destination: Destination, basis: Basis) -> Result<Route, Fault> {
-        let hop = self.settings.table.forward(&destination).map_err(|error| {
-            let mut fault = Fault::from(error);
-            if let Some(scope) = &destination.scope {
-                fault.error.description = format!("{error}: {scope}");
-            }
-            fault
-        })?;
+    pub(super) fn forward(
+        &self,
+        destination: Destination,
+        access: Access,
+        basis: Basis,
+    ) -> Result<Route, Fault> {
+        let (peer, hop) = self.next_hop(&destination, access)?;
         let sent = hop.sends_scope.then(|| Destination::read(&hop.address)).transpose()?;
         Ok(Route {
             basis,
             scope: destination.scope,
             sent_scope: sent.and_then(|sent| sent.scope),
             upstream: Some(hop.upstream.name.clone()),
-            way: Way::Peer(Peer::Upstream(hop.upstream)),
+            way: Way::Peer(peer),
             grant: Grant::unrestricted(),
             address: hop.address,
         })
@@ -108,6 +125,7 @@ impl Circuit {
     pub(super) fn direct_route(&self, way: Way, address: &str, basis: Basis) -> Route {
         let (upstream, scope) = match &way {
             Way::Peer(Peer::Upstream(upstream)) => (Some(upstream), None),
+            Way::Peer(Peer::Site(site)) => (Some(&site.upstream), None),
             Way::Peer(Peer::Circuit(_)) => (None, None),
             Way::Leg(leg) => (self.legs[*leg].upstream(), self.legs[*leg].scope.clone()),
         };
@@ -128,6 +146,9 @@ impl Circuit {
             Way::Peer(peer) => self.leg_to(peer.clone())?,
             Way::Leg(leg) => *leg,
         };
+        if let Some(site) = self.legs[leg].dialled_site() {
+            self.shared.sites.count_turn(site);
+        }
         self.legs[leg].scope.clone_from(&route.scope);
         Ok(leg)
     }

@@ -1,6 +1,7 @@
 //! Links that name no node: dynamic ones, look-ups by name, and those that an upstream attaches.
 
 use super::{Route, Way, not_allowed};
+use crate::policy::Access;
 use crate::routing::{Destination, Scope};
 use crate::switch::fault::Fault;
 use crate::switch::link::Basis;
@@ -70,9 +71,9 @@ impl Circuit {
     /// To the upstream of a scope, or of the default route, with no address.
     pub(in crate::switch) fn route_to_scope(&self, scope: Option<&Scope>) -> Result<Route, Fault> {
         let whole = Destination { scope: scope.cloned(), ..Destination::plain("") };
-        let whole = self.settings.table.canonical(whole);
+        let whole = self.canonical(whole);
         self.check_may_use(whole.scope.as_ref())?;
-        Ok(Route { address: String::new(), ..self.forward(whole, Basis::Scope)? })
+        Ok(Route { address: String::new(), ..self.forward(whole, Access::Send, Basis::Scope)? })
     }
 
     pub(in crate::switch) fn check_may_use(&self, canonical: Option<&Scope>) -> Result<(), Fault> {

@@ -96,7 +96,8 @@ impl Circuit {
         if self.legs[leg].sessions.len() >= limits.sessions.min(u16::MAX.into()) {
             return Err(Fault::limit(Limit::Sessions, "the connection has too many sessions"));
         }
-        let window = Windows::new(self.session_budget(), limits.frame_size);
+        let mut window = Windows::new(self.session_budget(), limits.frame_size);
+        window.cap(self.first_window_cap(leg));
         Ok(self.sessions.insert_with_key(|id| Session {
             leg,
             channel: Channel(self.legs[leg].sessions.assign(id) as u16),
@@ -114,6 +115,7 @@ impl Circuit {
             peer_handle_max: 0,
             offered: Default::default(),
             window,
+            is_busy: false,
             next_delivery_id: Default::default(),
             incoming: Default::default(),
             outgoing: Default::default(),

@@ -127,7 +127,9 @@ impl Circuit {
         self.clear_session(id, fault);
         self.disown(id);
         if let Some(session) = self.sessions.remove(id) {
-            self.legs[session.leg].sessions.release(session.channel.0.into());
+            let connection = &mut self.legs[session.leg];
+            connection.sessions.release(session.channel.0.into());
+            connection.busy_sessions -= usize::from(session.is_busy);
         }
     }
 

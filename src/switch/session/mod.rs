@@ -2,6 +2,7 @@
 
 mod beginning;
 mod ending;
+mod shared_window;
 mod window;
 
 use std::collections::VecDeque;
@@ -57,6 +58,8 @@ pub(super) struct Session {
     pub offered: VecDeque<LinkId>,
 
     pub window: Windows,
+    /// It counts among its leg's `busy_sessions`.
+    is_busy: bool,
     pub next_delivery_id: DeliveryId,
     pub incoming: Unsettled,
     pub outgoing: Unsettled,

@@ -43,6 +43,12 @@ impl Windows {
         }
     }
 
+    /// Before it is first offered.
+    pub fn cap(&mut self, frames: u32) {
+        self.incoming_size = self.incoming_size.min(frames);
+        self.incoming_left = self.incoming_left.min(frames);
+    }
+
     pub fn on_begin(&mut self, begin: &Begin) {
         self.next_incoming = begin.next_outgoing_id;
         self.outgoing_left = begin.incoming_window;
@@ -90,15 +96,16 @@ impl Windows {
     }
 
     /// A window is never taken back: some peers would read the shortfall as a huge one.
-    fn reopen(&mut self, budget: usize) {
+    fn reopen(&mut self, budget: usize, cap: u32) {
         let frames = std::mem::take(&mut self.recent_frames).max(1);
         self.incoming_size = frames_in(budget, std::mem::take(&mut self.recent_bytes) / frames);
+        self.incoming_size = self.incoming_size.min(cap);
         self.incoming_left = self.incoming_left.max(self.incoming_size);
         self.is_withheld = false;
     }
 }
 
-fn frames_in(budget: usize, frame_size: usize) -> u32 {
+pub(super) fn frames_in(budget: usize, frame_size: usize) -> u32 {
     u32::try_from(budget / frame_size.max(1)).unwrap_or(LARGEST).clamp(SMALLEST, LARGEST)
 }
 
@@ -126,7 +133,8 @@ impl Circuit {
             }
             return false;
         }
-        session.window.reopen(budget);
+        let cap = self.next_window_cap(id);
+        self.sessions[id].window.reopen(budget, cap);
         self.send_session_flow(id);
         true
     }

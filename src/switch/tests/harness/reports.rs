@@ -49,6 +49,8 @@ impl Peer {
 fn line_of(event: &Event) -> Line {
     let (kind, link, more) = match event {
         Event::Opened { container_id } => ("opened", None, json!({ "container": container_id })),
+        Event::Claimed(claims) => ("claimed", None, json!(claims[0])),
+        Event::ClaimRefused { scope, .. } => ("claim-refused", None, json!({ "scope": scope })),
         Event::LinkAllowed { link, rule } => ("allowed", Some(link), json!({ "rule": rule })),
         Event::LinkRefused { link, reason } => ("refused", Some(link), json!(reason)),
         Event::LinkClosed { link, reason, messages, bytes } => {

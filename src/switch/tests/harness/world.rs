@@ -142,6 +142,7 @@ impl World {
                     }
                 }
             }
+            Action::Dial { peer: switch::Peer::Site(site), .. } => panic!("{site:?} has no trunk"),
             Action::Hangup(leg) => {
                 let legs = &mut self.tasks[task].legs;
                 match legs.iter().position(|(it, _)| *it == leg).map(|at| legs.remove(at).1) {

@@ -1,0 +1,207 @@
+//! The task that owns a shared connection, and gives its trunk bytes and the time.
+
+mod guest;
+mod pipes;
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Instant;
+
+use super::leg::Leg;
+use super::timer::Timer;
+use super::{PASSES_PER_TURN, own_waker};
+use crate::config::{Config, UplinkConfig, Url};
+use crate::net::inbound::Credential;
+use crate::net::registry::{Command, Registration};
+use crate::net::transport::Stream;
+use crate::net::{Gateway, now};
+use crate::observe::Witness;
+use crate::policy::Ticket;
+use crate::switch::{CircuitSnapshot, Condition, Event, Reason, Traffic, Trunk, TrunkAction};
+use pipes::Pipes;
+
+const REPLACED: &str = "the uplink's configuration has changed; connect again";
+
+/// All that a trunk's task starts with.
+pub struct Line {
+    pub trunk: Trunk,
+    pub stream: Stream,
+    pub pass: Pass,
+    pub config: Arc<Config>,
+    pub ticket: Option<Ticket>,
+    pub witness: Witness,
+    pub registration: Registration,
+}
+
+/// What a reload must leave in place for the connection to stay.
+pub enum Pass {
+    Site(Credential),
+    Uplink(Arc<UplinkConfig>, Url),
+}
+
+struct Driver {
+    gateway: Arc<Gateway>,
+    config: Arc<Config>,
+    trunk: Trunk,
+    line: Option<Leg>,
+    pipes: Pipes,
+    timer: Timer,
+    pass: Pass,
+    is_retiring: bool,
+    ending: Option<Reason>,
+    ticket: Option<Ticket>,
+    witness: Witness,
+    /// Dropped last, so that a drain waits for the witness's last record.
+    registration: Registration,
+}
+
+/// Returns why the line ended, if not by a plain close. `registration` must wake this task.
+pub async fn run(gateway: Arc<Gateway>, line: Box<Line>) -> Option<Reason> {
+    let task = own_waker().await;
+    let Line { trunk, stream, pass, config, ticket, witness, registration } = *line;
+    let mut driver = Driver {
+        gateway,
+        config,
+        line: Some(Leg::open(trunk.line(), stream, &task)),
+        trunk,
+        pipes: Pipes::new(task),
+        timer: Timer::default(),
+        pass,
+        is_retiring: false,
+        ending: None,
+        ticket,
+        witness,
+        registration,
+    };
+    driver.registration.catch_up(&driver.gateway, &driver.config);
+    while poll_fn(|cx| driver.poll_turn(cx)).await {
+        tokio::task::yield_now().await;
+    }
+    driver.ending.take()
+}
+
+impl Driver {
+    /// Ready with whether there is more to do.
+    fn poll_turn(&mut self, cx: &mut Context) -> Poll<bool> {
+        let now = now();
+        for command in self.registration.take_commands() {
+            self.obey(command, now);
+        }
+        let busy = (0..PASSES_PER_TURN).all(|_| self.pass(now));
+        self.witness.gauges(self.trunk.gauges());
+        if self.trunk.is_finished() {
+            return Poll::Ready(false);
+        }
+        let waits = !busy && self.trunk.deadline().is_none_or(|at| self.timer.wake_by(at, cx));
+        if waits { Poll::Pending } else { Poll::Ready(true) }
+    }
+
+    fn obey(&mut self, command: Command, now: Instant) {
+        match command {
+            Command::Reconfigure => self.reconfigure(now),
+            Command::Drain => self.trunk.drain(now),
+            Command::Close(why) => self.trunk.close(Condition::ConnectionForced, why, now),
+            Command::Snapshot(asker) => drop(asker.send(self.snapshot())),
+            Command::Caller(stream, identity) => {
+                self.pipes.add(self.trunk.accept_caller(identity, now), stream);
+            }
+            Command::Challenge { is_replaced } => self.trunk.challenge(is_replaced, now),
+            Command::Pipe(_) => {}
+        }
+    }
+
+    fn reconfigure(&mut self, now: Instant) {
+        self.config = self.gateway.config();
+        self.trunk.reconfigure(self.config.settings.clone(), now);
+        match &self.pass {
+            Pass::Site(credential) => {
+                if let Err(why) = credential.check(&self.config) {
+                    self.trunk.close(Condition::UnauthorizedAccess, why, now);
+                }
+            }
+            Pass::Uplink(old, url) => match self.config.uplink(&old.uplink.name, url) {
+                Some(new) if new.revision == old.revision => {}
+                Some(_) => self.retire(now),
+                None => {
+                    self.trunk.close(Condition::ConnectionForced, "the uplink was removed", now)
+                }
+            },
+        }
+    }
+
+    /// New links go to its successor. Those that it has get as long as a drain would give them.
+    fn retire(&mut self, now: Instant) {
+        if std::mem::replace(&mut self.is_retiring, true) {
+            return;
+        }
+        self.trunk.drain(now);
+        let (registry, id) = (self.gateway.registry.clone(), self.registration.connection().id);
+        let patience = self.config.drain_timeout;
+        tokio::spawn(async move {
+            tokio::time::sleep(patience).await;
+            registry.post(id, Command::Close(REPLACED));
+        });
+    }
+
+    /// Its links are those of the circuits that use it.
+    fn snapshot(&self) -> CircuitSnapshot {
+        let container_id = self.trunk.site().map(|site| site.container_id.to_string());
+        CircuitSnapshot {
+            container_id: container_id.unwrap_or_default(),
+            upstreams: Vec::new(),
+            traffic: Traffic::default(),
+            links: Vec::new(),
+        }
+    }
+
+    /// Returns whether another pass has work.
+    fn pass(&mut self, now: Instant) -> bool {
+        if let Some(Err(why)) = self.line.as_mut().map(|it| it.read_open(&mut self.trunk, now)) {
+            self.trunk.lost(self.trunk.line(), why, now);
+        }
+        // After reading, so that our own lateness is not taken for a peer's silence.
+        if self.timer.has_fired(now) {
+            self.trunk.tick(now);
+        }
+        self.pipes.serve_woken(&mut self.trunk, now);
+        self.pipes.read(&mut self.trunk, now);
+        self.act(now);
+        self.line.iter_mut().for_each(|line| line.write(&mut self.trunk, now));
+        self.act(now);
+        self.pipes.has_work(&self.trunk) || self.line.iter().any(|it| it.has_work(&self.trunk))
+    }
+
+    fn act(&mut self, now: Instant) {
+        while let Some(action) = self.trunk.poll_action() {
+            match action {
+                TrunkAction::Admit { pipe, guest } => self.admit(pipe, guest, now),
+                TrunkAction::Wake(pipe) => self.pipes.write(pipe, &mut self.trunk, now),
+                TrunkAction::Challenge { trunk, is_replaced } => {
+                    self.gateway.registry.post(trunk.0, Command::Challenge { is_replaced });
+                }
+                TrunkAction::Hangup(leg) if leg == self.trunk.line() => self.hang_up(),
+                TrunkAction::Hangup(pipe) => self.pipes.remove(pipe),
+                TrunkAction::Report(event) => self.report(event),
+            }
+        }
+    }
+
+    fn report(&mut self, event: Event) {
+        match (&event, &self.pass) {
+            (Event::Opened { .. }, Pass::Uplink(config, url)) if self.trunk.site().is_some() => {
+                tracing::info!(uplink = &*config.uplink.name, %url, "an uplink is up");
+            }
+            (Event::Closed { reason, .. }, _) => self.ending.clone_from(reason),
+            _ => {}
+        }
+        self.witness.report(event);
+    }
+
+    fn hang_up(&mut self) {
+        self.ticket.take();
+        if let Some(stream) = self.line.take().and_then(Leg::into_stream) {
+            self.gateway.lingering.hang_up(stream, self.config.settings.limits.answer_timeout);
+        }
+    }
+}

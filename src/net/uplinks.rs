@@ -1,0 +1,142 @@
+//! Keeps a connection to every URL of every `[[uplink]]`.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, SystemTime};
+
+use tokio::sync::oneshot;
+use tokio::task::AbortHandle;
+
+use super::driver::own_waker;
+use super::driver::trunk::{self, Line, Pass};
+use super::outbound::{Dialled, Keys, backoff};
+use super::{Connection, Gateway, Status, UrlHealth, lock, log_in, now};
+use crate::config::{UplinkConfig, Url};
+use crate::observe::{Clip, Timestamp};
+use crate::switch::{CircuitId, Reason, Trunk};
+
+/// After a connection that lasted this long, the back-off starts afresh.
+const STEADY: Duration = Duration::from_secs(5);
+
+/// By the uplink's name and one of its URLs.
+#[derive(Default)]
+pub struct Uplinks(Mutex<HashMap<(Arc<str>, Url), Dialler>>);
+
+struct Dialler {
+    revision: u64,
+    state: Arc<Mutex<State>>,
+    task: AbortHandle,
+}
+
+#[derive(Default)]
+struct State {
+    connection: Option<CircuitId>,
+    error: Option<String>,
+    retry_at: Option<SystemTime>,
+}
+
+/// Its connection has a task of its own, which judges each reload for itself.
+impl Drop for Dialler {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+impl Gateway {
+    /// Dials what the configuration has gained or changed, and stops dialling what it has lost.
+    pub(super) fn keep_uplinks(self: &Arc<Self>) {
+        let (config, mut diallers) = (self.config(), lock(&self.uplinks.0));
+        diallers.retain(|(name, url), dialler| {
+            !self.is_draining()
+                && config.uplink(name, url).is_some_and(|new| new.revision == dialler.revision)
+        });
+        for uplink in config.uplinks.iter().filter(|_| !self.is_draining()) {
+            for url in &uplink.dial.urls {
+                diallers.entry((uplink.uplink.name.clone(), url.clone())).or_insert_with(|| {
+                    let state = Arc::<Mutex<State>>::default();
+                    let task = keep(self.clone(), uplink.clone(), url.clone(), state.clone());
+                    let task = tokio::spawn(task).abort_handle();
+                    Dialler { revision: uplink.revision, state, task }
+                });
+            }
+        }
+    }
+
+    /// A URL is up from when the gateway there has granted the claims.
+    pub fn uplink_health(&self, uplink: &UplinkConfig) -> Vec<UrlHealth> {
+        let (diallers, sites) = (lock(&self.uplinks.0), self.shared.sites());
+        let health = |url: &Url| {
+            let dialler = diallers.get(&(uplink.uplink.name.clone(), url.clone()));
+            let state = dialler.map(|dialler| dialler.state.clone()).unwrap_or_default();
+            let State { connection, error, retry_at } = &*lock(&state);
+            let (status, error) = match error {
+                _ if sites.iter().any(|site| Some(site.id) == *connection) => (Status::Up, None),
+                Some(error) => (Status::Down, Some(error.clone())),
+                None => (Status::Untried, None),
+            };
+            UrlHealth { url: url.to_string(), status, error, retry_at: retry_at.map(Timestamp) }
+        };
+        uplink.dial.urls.iter().map(health).collect()
+    }
+}
+
+async fn keep(
+    gateway: Arc<Gateway>,
+    config: Arc<UplinkConfig>,
+    url: Url,
+    state: Arc<Mutex<State>>,
+) {
+    let (keys, mut pauses) = (Keys::default(), backoff());
+    while !gateway.is_draining() {
+        let began = now();
+        let error = match log_in(&config.dial, &url, config.dial.credentials.as_ref(), &keys).await
+        {
+            Ok(dialled) => {
+                let id = CircuitId(gateway.registry.next_id());
+                lock(&state).connection = Some(id);
+                let (ended, ending) = oneshot::channel();
+                let line = serve(gateway.clone(), config.clone(), url.clone(), id, dialled);
+                tokio::spawn(async move { ended.send(line.await) });
+                let reason = ending.await.ok().flatten();
+                if now() > began + STEADY {
+                    (pauses, lock(&state).error) = (backoff(), None);
+                }
+                reason.map_or("the outer gateway closed the connection".into(), |it| it.description)
+            }
+            Err(error) => error.to_string(),
+        };
+        let (error, pause) = (error.clipped(), pauses.next().unwrap_or(STEADY));
+        let retry_at = Some(SystemTime::now() + pause);
+        let down = State { connection: None, error: Some(error.clone()), retry_at };
+        let before = std::mem::replace(&mut *lock(&state), down);
+        if before.error.as_ref() != Some(&error) && !gateway.is_draining() {
+            tracing::warn!(uplink = &*config.uplink.name, %url, error, "an uplink is down");
+        }
+        tokio::time::sleep(pause).await;
+        lock(&state).retry_at = None;
+    }
+}
+
+/// Must be a whole task, since it keeps the task's waker.
+async fn serve(
+    gateway: Arc<Gateway>,
+    uplink: Arc<UplinkConfig>,
+    url: Url,
+    id: CircuitId,
+    dialled: Dialled,
+) -> Option<Reason> {
+    let Dialled { stream, hostname, peer } = dialled;
+    let (config, name) = (gateway.config(), uplink.uplink.name.clone());
+    let listener: Arc<str> = format!("uplink:{name}").into();
+    let witness = gateway.observer().accepted(id.0, &listener, peer?);
+    let since = Timestamp::now();
+    let connection = Connection { id: id.0, user: name, peer: peer?, listener, since, via: None };
+    let registration = gateway.registry.register(connection, own_waker().await);
+    // The configuration may have moved on while this was dialling.
+    registration.post(super::registry::Command::Reconfigure);
+    let context = (config.settings.clone(), gateway.shared.clone());
+    let trunk = Trunk::for_uplink(id, uplink.uplink.clone(), hostname.as_deref(), context, now());
+    let pass = Pass::Uplink(uplink, url);
+    let line = Line { trunk, stream, pass, config, ticket: None, witness, registration };
+    trunk::run(gateway, Box::new(line)).await
+}

@@ -1,0 +1,153 @@
+//! Frames from a circuit. They are our own, so they are well formed and in order.
+
+use super::from_line::feed;
+use super::pipe::{Kind, fields_in};
+use super::session::{EMPTY, Progress, SessionKey};
+use super::{ANCHOR, OPEN, Role, Trunk, USER};
+use crate::switch::connection::bare_open;
+use crate::switch::fault::Fault;
+use crate::switch::{Condition, LegId};
+use crate::wire::descriptor::{self, ATTACH, BEGIN, CLOSE, DETACH, END};
+use crate::wire::encode::List;
+use crate::wire::frame::{self, Frame, MIN_MAX_SIZE};
+use crate::wire::performative::{Begin, Open, Performative, write_end};
+use crate::wire::{Channel, Value};
+
+/// Above the line's channel-max, so that a refusal's session meets no other on a pipe.
+const SPARE_CHANNEL: Channel = Channel(u16::MAX);
+
+impl Trunk {
+    /// Its open is answered at once, since the line is already there.
+    pub(super) fn greet_caller(&mut self, id: LegId) {
+        let settings = self.settings.clone();
+        self.say_open(id, &bare_open(&settings.container_id, &settings.limits));
+        if self.site.is_none() {
+            let what = "the connection that leads to this scope has just ended";
+            self.drop_pipe(id, &Fault::new(Condition::DetachForced, what));
+        }
+    }
+
+    pub(super) fn on_pipe_bytes(&mut self, id: LegId, bytes: &[u8]) {
+        let Some(pipe) = self.pipes.get_mut(id) else { return };
+        let mut input = std::mem::take(&mut pipe.input);
+        feed(&mut input, bytes, |bytes| {
+            let mut rest = bytes;
+            while let Ok(Some((frame, after))) = frame::split(rest, usize::MAX) {
+                rest = after;
+                self.on_pipe_frame(id, frame).unwrap_or_else(|fault| self.drop_pipe(id, &fault));
+            }
+            bytes.len() - rest.len()
+        });
+        self.pipes.get_mut(id).into_iter().for_each(|pipe| pipe.input = std::mem::take(&mut input));
+    }
+
+    /// An error here ends the pipe.
+    #[inline]
+    fn on_pipe_frame(&mut self, id: LegId, frame: Frame) -> Result<(), Fault> {
+        let Some(pipe) = self.pipes.get_mut(id).filter(|pipe| !pipe.has_left) else {
+            return Ok(());
+        };
+        let Frame { channel, body, .. } = frame;
+        match (Value::from_encoded(body).descriptor(), pipe.channels.get(channel.0.into())) {
+            (Some(descriptor::OPEN | BEGIN), _) => match Performative::read(body, usize::MAX)? {
+                Performative::Open(open) => self.on_pipe_open(id, &open, body)?,
+                Performative::Begin(begin) => self.on_pipe_begin(id, channel, &begin),
+                _ => {}
+            },
+            (Some(CLOSE), _) => self.leave(id, fields_in(body)),
+            // Its session was refused.
+            (_, None) | (None, _) => {}
+            (Some(END), Some(key)) => {
+                pipe.channels.remove(channel.0.into());
+                // Many containers close the whole connection when any session ends in an error.
+                let may_explain = pipe.container_id.is_none();
+                self.end_session(key, may_explain.then(|| fields_in(body)));
+            }
+            (Some(ATTACH), Some(key)) => self.on_pipe_attach(id, key, body)?,
+            (Some(code), Some(key)) => {
+                if code == DETACH {
+                    self.release_name(key, body);
+                }
+                self.pass_to_line(key, body);
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn pass_to_line(&mut self, key: SessionKey, body: &[u8]) {
+        self.line.send(self.sessions[key].channel, |out| out.extend_from_slice(body));
+    }
+
+    fn on_pipe_open(&mut self, id: LegId, open: &Open, body: &[u8]) -> Result<(), Fault> {
+        let pipe = &mut self.pipes[id];
+        let Kind::Caller(identity) = &pipe.kind else { return Ok(()) };
+        if !self.line.is_gateway {
+            pipe.container_id = Some(open.container_id.into());
+            return Ok(());
+        }
+        let mut properties = Vec::new();
+        let mut map = List::map(&mut properties);
+        map.symbol(OPEN).binary(body);
+        // The names of the users inside are not the outer gateway's business.
+        if matches!(self.role, Role::Outer(_)) {
+            map.symbol(USER).string(&identity.user);
+        }
+        map.finish();
+        let anchor = self.begin_empty_session(Some(id), Value::from_encoded(&properties))?;
+        self.pipes[id].anchor = Some(anchor);
+        Ok(())
+    }
+
+    fn on_pipe_begin(&mut self, id: LegId, channel: Channel, begin: &Begin) {
+        let begun = match begin.remote_channel {
+            None => self.begin_for(id, begin),
+            Some(_) => {
+                let is_waiting = |&key: &SessionKey| {
+                    self.sessions.get(key).is_some_and(|it| it.progress == Progress::Nothing)
+                };
+                let Some(key) = self.pipes[id].unanswered.pop_front().filter(is_waiting) else {
+                    return;
+                };
+                self.send_begin(key, begin);
+                Ok(key)
+            }
+        };
+        match begun {
+            Ok(key) => {
+                self.sessions[key].near = Some(channel);
+                self.pipes[id].channels.insert(channel.0.into(), key);
+            }
+            Err(fault) => {
+                let answer = Begin { remote_channel: Some(channel), ..EMPTY };
+                self.say(id, SPARE_CHANNEL, |out| {
+                    Begin { handle_max: u32::MAX, ..answer }.write(out);
+                });
+                self.say(id, SPARE_CHANNEL, |out| write_end(out, Some(&fault.error), MIN_MAX_SIZE));
+            }
+        }
+    }
+
+    fn begin_for(&mut self, id: LegId, begin: &Begin) -> Result<SessionKey, Fault> {
+        let mut properties = Vec::new();
+        if let Some(anchor) = self.pipes[id].anchor.and_then(|key| self.sessions.get(key)) {
+            List::map(&mut properties).symbol(ANCHOR).ushort(anchor.channel.0).finish();
+        }
+        let properties = Value::from_encoded(&properties);
+        self.begin_session(Some(id), &Begin { properties, ..*begin })
+    }
+
+    fn on_pipe_attach(&mut self, id: LegId, key: SessionKey, body: &[u8]) -> Result<(), Fault> {
+        let renamed = self.name_for_line(id, key, body)?;
+        let body = renamed.as_deref().unwrap_or(body);
+        if !self.line.fits(body) {
+            let what = "an attach is larger than the site's max-frame-size";
+            return Err(Fault::new(Condition::FrameSizeTooSmall, what));
+        }
+        self.pass_to_line(key, body);
+        if self.pipes[id].is_caller() {
+            self.expect_answer();
+        }
+        Ok(())
+    }
+}

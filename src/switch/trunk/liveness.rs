@@ -1,0 +1,114 @@
+//! Heartbeats and deadlines, and finding out soon that a line has died in silence.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use super::{DRAINING, Trunk};
+use crate::policy::Limit;
+use crate::switch::Condition;
+use crate::switch::connection::Phase;
+use crate::switch::fault::Fault;
+use crate::wire::encode::List;
+use crate::wire::{Channel, Value};
+
+/// A site that leaves a begin or an attach unanswered for this long is passed over for others.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+impl Trunk {
+    pub(super) fn run_timers(&mut self) {
+        if self.line_alarm.take_if_due(self.now) {
+            self.check_line_deadlines();
+        }
+        if self.pipe_alarm.take_if_due(self.now) {
+            self.remove_overdue_pipes();
+        }
+    }
+
+    pub(super) fn check_line_deadlines(&mut self) {
+        let (now, line, alarm) = (self.now, &mut self.line, &mut self.line_alarm);
+        if alarm.is_due(line.deadline, now) {
+            return self.on_line_overdue();
+        } else if line.phase != Phase::Open {
+            return;
+        }
+        if let Some(interval) = line.heartbeat_interval
+            && alarm.is_due(line.last_write + interval, now)
+        {
+            if line.output.len() == 0 {
+                line.send(Channel(0), |_empty| {});
+            }
+            alarm.set(now + interval);
+        }
+        if !line.got_close {
+            self.check_silence();
+        }
+    }
+
+    fn check_silence(&mut self) {
+        let (now, line, alarm) = (self.now, &self.line, &mut self.line_alarm);
+        let (idle, stall) = (line.idle_timeout, self.settings.limits.stall_timeout);
+        let stuck_at = if line.output.len() > 0 { line.last_write } else { now } + stall;
+        let fault = if alarm.is_due(line.replaced_at, now) {
+            Fault::new(Condition::ConnectionForced, "the same container has connected again")
+        } else if alarm.is_due(line.last_read + 2 * idle, now) {
+            Fault::limit(Limit::IdleTimeout, format!("nothing was received for {:?}", 2 * idle))
+        } else if alarm.is_due(stuck_at, now) && !self.wants_input_of_pipes() {
+            Fault::limit(Limit::StallTimeout, "the peer took nothing and held up its clients")
+        } else {
+            return self.check_answers();
+        };
+        self.abort(fault);
+        // Nobody is there to take the close.
+        self.line.deadline = Some(self.line_alarm.set(now + PATIENCE));
+    }
+
+    fn check_answers(&mut self) {
+        let (now, line, alarm) = (self.now, &self.line, &mut self.line_alarm);
+        let is_late = alarm.is_due(line.asked_at.map(|at| at + PATIENCE), now)
+            || alarm.is_due(line.last_read + line.idle_timeout * 3 / 2, now);
+        if let Some(site) = self.site.as_ref().filter(|_| is_late) {
+            site.standing.is_silent.store(true, Relaxed);
+        }
+    }
+
+    pub(super) fn hear_line(&mut self) {
+        let line = &mut self.line;
+        (line.last_read, line.asked_at, line.replaced_at) = (self.now, None, None);
+        if let Some(site) = self.site.as_ref().filter(|site| site.is_silent()) {
+            site.standing.is_silent.store(false, Relaxed);
+        }
+    }
+
+    pub(super) fn expect_answer(&mut self) {
+        if self.line.asked_at.is_none() {
+            self.line.asked_at = Some(self.now);
+            self.line_alarm.set(self.now + PATIENCE);
+        }
+    }
+
+    /// It is probed and not closed, or two live containers with one id would take turns for ever.
+    pub(super) fn on_challenge(&mut self, is_replaced: bool) {
+        if self.site.is_none() || (self.line.asked_at.is_none() && !self.probe(Value::NULL)) {
+            return;
+        }
+        if is_replaced && self.line.replaced_at.is_none() {
+            self.line.replaced_at = Some(self.line_alarm.set(self.now + PATIENCE));
+        }
+    }
+
+    pub(super) fn begin_draining(&mut self) {
+        let Some(site) = &self.site else { return self.draining = true };
+        site.standing.is_draining.store(true, Relaxed);
+        if !std::mem::replace(&mut self.draining, true) && self.line.is_gateway {
+            let mut properties = Vec::new();
+            List::map(&mut properties).symbol(DRAINING).boolean(true).finish();
+            self.probe(Value::from_encoded(&properties));
+        }
+    }
+
+    /// AMQP has no ping, but every container answers a begin. False if no channel is free.
+    fn probe(&mut self, properties: Value) -> bool {
+        let session = self.begin_empty_session(None, properties);
+        session.map(|session| self.end_session(session, None)).is_ok()
+    }
+}

@@ -1,0 +1,258 @@
+//! One connection, the *line*, shared by many circuits. No I/O and no clock.
+//!
+//! Each circuit sees an ordinary leg, over a *pipe*. The trunk answers its open and close,
+//! renumbers its channels, and copies the rest: sessions have their own ids and windows.
+//!
+//! A *caller* is a local circuit that dialled the site. A *guest* is a circuit made for sessions
+//! that the far end begins. Between two gateways every pipe has one more session, its *anchor*,
+//! whose begin carries the caller's open and whose end carries its close.
+
+mod ending;
+mod from_line;
+mod from_pipe;
+mod guests;
+mod line;
+mod liveness;
+mod names;
+mod opening;
+mod pipe;
+mod session;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Instant;
+
+use slotmap::SlotMap;
+
+use super::connection::Phase;
+use super::fault::Fault;
+use super::pressure::Pressure;
+use super::timers::Alarm;
+use super::{
+    CircuitId, Client, Condition, Event, Gauges, Guest, LegId, Settings, Shared, Site, Uplink,
+};
+use crate::policy::Identity;
+use line::Line;
+use names::Names;
+use pipe::{Kind, Pipe};
+use session::{Session, SessionKey};
+
+/// The open property by which two onramps know each other. Its value is this protocol's version.
+const TRUNK: &str = "onramp:trunk";
+const VERSION: u32 = 1;
+/// Begin properties of an anchor: the caller's open as a binary, and the user that is attested.
+const OPEN: &str = "onramp:open";
+const USER: &str = "onramp:user";
+/// The begin property of a pipe's other sessions: the channel of its anchor.
+const ANCHOR: &str = "onramp:anchor";
+/// The begin property of an empty session that says that its sender wants no new callers.
+const DRAINING: &str = "onramp:draining";
+
+/// Pipes are not read while this much waits for the line, so that each gets its turn.
+const LINE_BACKLOG: usize = 64 * 1024;
+
+pub struct Trunk {
+    id: CircuitId,
+    role: Role,
+    settings: Arc<Settings>,
+    shared: Arc<Shared>,
+    now: Instant,
+
+    line: Line,
+    /// From the exchange of opens until the line begins to end.
+    site: Option<Arc<Site>>,
+    pipes: SlotMap<LegId, Pipe>,
+    sessions: SlotMap<SessionKey, Session>,
+    /// The one guest that a plain container has.
+    own_guest: Option<LegId>,
+    names: Names,
+
+    actions: VecDeque<TrunkAction>,
+    line_alarm: Alarm,
+    pipe_alarm: Alarm,
+    /// Bytes that wait for all the pipes.
+    queued: usize,
+    pressure: Pressure,
+    draining: bool,
+}
+
+#[derive(Clone)]
+enum Role {
+    /// The far end dialled in, and logged in as this client.
+    Outer(Client),
+    Inner(Arc<Uplink>),
+}
+
+#[derive(Debug)]
+pub enum TrunkAction {
+    /// Make a circuit with [`super::Circuit::for_guest`], whose client leg is this pipe.
+    Admit {
+        pipe: LegId,
+        guest: Guest,
+    },
+    /// A pipe that had no output has some.
+    Wake(LegId),
+    /// Call [`Trunk::challenge`] on another trunk.
+    Challenge {
+        trunk: CircuitId,
+        is_replaced: bool,
+    },
+    /// The line's or a pipe's output is written or given up. Each ends with this.
+    Hangup(LegId),
+    Report(Event),
+}
+
+impl Trunk {
+    fn new(
+        id: CircuitId,
+        role: Role,
+        settings: Arc<Settings>,
+        shared: Arc<Shared>,
+        now: Instant,
+    ) -> Self {
+        let mut line_alarm = Alarm::default();
+        let deadline = line_alarm.set(now + settings.limits.handshake_timeout);
+        Self {
+            id,
+            role,
+            line: Line::new(&settings.limits, deadline, now),
+            settings,
+            shared,
+            now,
+            site: None,
+            pipes: SlotMap::default(),
+            sessions: SlotMap::default(),
+            own_guest: None,
+            names: Names::default(),
+            actions: VecDeque::new(),
+            line_alarm,
+            pipe_alarm: Alarm::default(),
+            queued: 0,
+            pressure: Pressure::default(),
+            draining: false,
+        }
+    }
+
+    /// The leg of the real connection. No pipe has this id.
+    pub fn line(&self) -> LegId {
+        LegId::default()
+    }
+
+    /// Call it until it gives `None` after every other call that takes the time.
+    pub fn poll_action(&mut self) -> Option<TrunkAction> {
+        self.actions.pop_front()
+    }
+
+    /// The far end of a circuit's dial of [`super::Peer::Site`].
+    pub fn accept_caller(&mut self, identity: Identity, now: Instant) -> LegId {
+        let pipe = self.pipes.insert(Pipe::new(Kind::Caller(identity)));
+        self.at(now, |trunk| trunk.greet_caller(pipe));
+        pipe
+    }
+
+    /// The line is always read. Pipes must be read in turn, whenever they may be.
+    pub fn wants_input(&self, leg: LegId) -> bool {
+        match leg == self.line() {
+            true => self.line.phase < Phase::Closed,
+            false => self.wants_input_of_pipes(),
+        }
+    }
+
+    pub fn wants_input_of_pipes(&self) -> bool {
+        self.line.output.len() < LINE_BACKLOG
+    }
+
+    /// Takes all of `bytes`, which may start and end anywhere in a frame.
+    pub fn receive(&mut self, leg: LegId, bytes: &[u8], now: Instant) {
+        self.at(now, |trunk| match leg == trunk.line() {
+            true => trunk.on_line_bytes(bytes),
+            false => trunk.on_pipe_bytes(leg, bytes),
+        });
+    }
+
+    pub fn output(&self, leg: LegId) -> &[u8] {
+        match leg == self.line() {
+            true => self.line.output.pending(),
+            false => self.pipes.get(leg).map_or(&[], |pipe| pipe.output.pending()),
+        }
+    }
+
+    pub fn written(&mut self, leg: LegId, count: usize, now: Instant) {
+        self.at(now, |trunk| match leg == trunk.line() {
+            true => trunk.line.written(count, now),
+            false => trunk.on_pipe_written(leg, count),
+        });
+    }
+
+    /// The stream ended. `why` may be shown to clients.
+    pub fn lost(&mut self, leg: LegId, why: &str, now: Instant) {
+        self.at(now, |trunk| match leg == trunk.line() {
+            true => trunk.on_line_lost(why),
+            false => trunk.remove_pipe(leg),
+        });
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.line_alarm.next().into_iter().chain(self.pipe_alarm.next()).min()
+    }
+
+    pub fn tick(&mut self, now: Instant) {
+        self.at(now, Self::run_timers);
+    }
+
+    /// Ends the connection if `settings` would not allow its claims.
+    pub fn reconfigure(&mut self, settings: Arc<Settings>, now: Instant) {
+        self.settings = settings;
+        self.at(now, Self::judge_claims_again);
+    }
+
+    /// Takes no new guests, and closes once the circuits that use it have gone.
+    pub fn drain(&mut self, now: Instant) {
+        self.at(now, Self::begin_draining);
+    }
+
+    pub fn close(&mut self, condition: Condition, description: &str, now: Instant) {
+        self.at(now, |trunk| trunk.abort(Fault::new(condition, description)));
+    }
+
+    /// The same user has dialled in again, so this connection may be one that died in silence.
+    /// `is_replaced` if the new one has the same container-id.
+    pub fn challenge(&mut self, is_replaced: bool, now: Instant) {
+        self.at(now, |trunk| trunk.on_challenge(is_replaced));
+    }
+
+    /// While links can be routed to it.
+    pub fn site(&self) -> Option<&Arc<Site>> {
+        self.site.as_ref()
+    }
+
+    /// Sessions and links are counted by the circuits.
+    pub fn gauges(&self) -> Gauges {
+        Gauges { buffered_bytes: self.pressure.buffered, ..Gauges::default() }
+    }
+
+    /// The line and every pipe have been hung up.
+    pub fn is_finished(&self) -> bool {
+        self.line.is_hung_up && self.pipes.is_empty() && self.actions.is_empty()
+    }
+
+    /// Every input goes through here.
+    fn at(&mut self, now: Instant, work: impl FnOnce(&mut Self)) {
+        self.now = now;
+        work(self);
+        self.tend_line();
+        self.pressure.publish(self.queued + self.line.output.len(), &self.shared);
+    }
+
+    fn report(&mut self, event: Event) {
+        self.actions.push_back(TrunkAction::Report(event));
+    }
+}
+
+/// A trunk's task may be dropped at any moment, and must leave nothing in what is shared.
+impl Drop for Trunk {
+    fn drop(&mut self) {
+        self.pressure.forget(&self.shared);
+        self.withdraw();
+    }
+}

@@ -1,0 +1,192 @@
+//! The exchange of opens on the line, and the claims that come with it.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use super::line::CHANNEL_MAX;
+use super::{Role, TRUNK, Trunk, TrunkAction, VERSION};
+use crate::policy::Identity;
+use crate::routing::{ScopeExpression, Upstream};
+use crate::switch::connection::{
+    Phase, ROUTER, bare_open, check_frame_size, heartbeat_interval, write_answering_open,
+};
+use crate::switch::fault::Fault;
+use crate::switch::site::who_i_am;
+use crate::switch::{
+    Circuit, CircuitId, Claim, Client, Condition, Event, Settings, Shared, Site, Uplink,
+};
+use crate::wire::encode::List;
+use crate::wire::performative::Open;
+use crate::wire::{Channel, Value};
+
+/// Of a user's other connections, how many are probed when one more dials in.
+const MOST_PROBED: usize = 8;
+
+impl Circuit {
+    /// Whether the client's open claimed scopes. The circuit then does nothing more.
+    pub fn is_dial_in(&self) -> bool {
+        self.dial_in.is_some()
+    }
+
+    /// The trunk that takes over the client's connection, with all that has been read from it.
+    pub fn into_trunk(mut self, now: Instant) -> Trunk {
+        let role = Role::Outer(Client { identity: self.identity.clone(), home: self.home.clone() });
+        let mut trunk = Trunk::new(self.id, role, self.settings.clone(), self.shared.clone(), now);
+        trunk.receive(trunk.line(), &self.take_dial_in(), now);
+        trunk
+    }
+}
+
+impl Trunk {
+    /// Starts after SASL and the protocol headers, as a circuit does.
+    pub fn for_uplink(
+        id: CircuitId,
+        uplink: Arc<Uplink>,
+        hostname: Option<&str>,
+        (settings, shared): (Arc<Settings>, Arc<Shared>),
+        now: Instant,
+    ) -> Self {
+        let mut properties = Vec::new();
+        let mut map = List::map(&mut properties);
+        map.symbol("product").string("onramp").symbol(TRUNK).uint(VERSION);
+        map.symbol(who_i_am::KEY).string(&who_i_am::write(&uplink.claims)).finish();
+        let mut trunk = Self::new(id, Role::Inner(uplink.clone()), settings.clone(), shared, now);
+        trunk.line.idle_timeout = uplink.idle_timeout;
+        let properties = Value::from_encoded(&properties);
+        let open = Open { hostname, properties, ..trunk.own_open(&settings) };
+        trunk.line.send(Channel(0), |out| open.write(out));
+        trunk
+    }
+
+    fn own_open<'a>(&self, settings: &'a Settings) -> Open<'a> {
+        Open {
+            max_frame_size: self.line.frame_size as u32,
+            channel_max: CHANNEL_MAX,
+            idle_time_out: self.line.idle_timeout.as_millis().try_into().unwrap_or(u32::MAX),
+            ..bare_open(&settings.container_id, &settings.limits)
+        }
+    }
+
+    pub(super) fn on_open(&mut self, open: &Open, body: &[u8]) -> Result<(), Fault> {
+        self.report(Event::Opened { container_id: open.container_id.into() });
+        check_frame_size(open)?;
+        let line = &mut self.line;
+        line.is_gateway = open.properties.entry(TRUNK).map(Value::uint) == Some(Ok(Some(VERSION)));
+        line.open = if line.is_gateway { Box::default() } else { body.into() };
+        line.peer_max_frame = open.max_frame_size as usize;
+        line.capacity = usize::from(open.channel_max.min(CHANNEL_MAX)) + 1;
+        line.heartbeat_interval = heartbeat_interval(open);
+        match self.role.clone() {
+            Role::Outer(client) => self.admit_site(open, &client.identity)?,
+            Role::Inner(uplink) if offers_routing(open) => {
+                self.establish(open, &uplink.name, Vec::new());
+            }
+            Role::Inner(_) => self.close_line(Some(Fault::new(
+                Condition::PreconditionFailed,
+                "the peer does not offer the `router` capability, so it takes no claims",
+            ))),
+        }
+        Ok(())
+    }
+
+    fn admit_site(&mut self, open: &Open, identity: &Identity) -> Result<(), Fault> {
+        let expressions = who_i_am::read(who_i_am::of(open).unwrap_or(Value::NULL))?;
+        let claims = self.judge_claims(&expressions, identity)?;
+        if self.line.is_gateway && open.idle_time_out > 0 {
+            // A site knows best how soon its line should be given up.
+            let theirs = Duration::from_millis(open.idle_time_out.into());
+            self.line.idle_timeout = self.line.idle_timeout.min(theirs);
+        }
+        self.answer_open();
+        let site = self.establish(open, &format!("site:{}", identity.user), expressions);
+        self.report(Event::Claimed(claims));
+        self.challenge_predecessors(&site);
+        Ok(())
+    }
+
+    fn judge_claims(
+        &mut self,
+        expressions: &[ScopeExpression],
+        identity: &Identity,
+    ) -> Result<Vec<Claim>, Fault> {
+        let rules = &self.settings.clone().rules;
+        let judge = |expression: &ScopeExpression| {
+            let scope = expression.to_string();
+            let Some(grant) = rules.permit_claim(identity, expression) else {
+                let fault = Fault::unauthorized(&format!("claim {scope}"));
+                self.report(Event::ClaimRefused { scope, reason: fault.reason() });
+                return Err(fault);
+            };
+            Ok(Claim { scope, rule: grant.rule() })
+        };
+        expressions.iter().map(judge).collect()
+    }
+
+    pub(super) fn judge_claims_again(&mut self) {
+        if let (Role::Outer(client), Some(site)) = (self.role.clone(), self.site.clone())
+            && let Err(fault) = self.judge_claims(&site.claims, &client.identity)
+        {
+            self.abort(fault);
+        }
+    }
+
+    pub(super) fn send_bare_open(&mut self) {
+        let open = bare_open(&self.settings.container_id, &self.settings.limits);
+        self.line.send(Channel(0), |out| open.write(out));
+    }
+
+    fn answer_open(&mut self) {
+        let settings = self.settings.clone();
+        let open = self.own_open(&settings);
+        let version = self.line.is_gateway.then_some((TRUNK, VERSION));
+        self.line.send(Channel(0), |out| write_answering_open(out, open, &settings, version));
+    }
+
+    fn establish(&mut self, open: &Open, name: &str, claims: Vec<ScopeExpression>) -> Arc<Site> {
+        let site = Arc::new(Site {
+            id: self.id,
+            upstream: Arc::new(Upstream::named(name)),
+            container_id: open.container_id.into(),
+            is_gateway: self.line.is_gateway,
+            claims,
+            frame_size: self.line.frame_size,
+            handed: Mutex::default(),
+            standing: Default::default(),
+        });
+        (self.line.phase, self.line.deadline) = (Phase::Open, None);
+        self.shared.sites.enter(&site);
+        self.shared.reroute();
+        self.site = Some(site.clone());
+        self.check_line_deadlines();
+        site
+    }
+
+    /// A site whose IP address has changed leaves behind a connection that looks alive.
+    fn challenge_predecessors(&mut self, site: &Site) {
+        let namesakes = self.shared.sites.named(&site.upstream.name).unwrap_or_default();
+        let rivals = namesakes.iter().rev().filter(|other| {
+            other.id != site.id && other.claims.iter().any(|claim| site.claims.contains(claim))
+        });
+        let (twins, others): (Vec<_>, Vec<_>) =
+            rivals.partition(|other| other.container_id == site.container_id);
+        for (rivals, is_replaced) in [(twins, true), (others, false)] {
+            for rival in rivals.into_iter().take(MOST_PROBED) {
+                rival.standing.is_silent.fetch_or(is_replaced, Relaxed);
+                self.actions.push_back(TrunkAction::Challenge { trunk: rival.id, is_replaced });
+            }
+        }
+    }
+
+    /// No new link is routed here.
+    pub(super) fn withdraw(&mut self) {
+        if let Some(site) = self.site.take() {
+            self.shared.sites.leave(&site);
+            self.shared.reroute();
+        }
+    }
+}
+
+fn offers_routing(open: &Open) -> bool {
+    open.offered_capabilities.symbols().any(|name| name == ROUTER.as_bytes())
+}

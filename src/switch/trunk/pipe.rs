@@ -1,0 +1,205 @@
+//! One circuit's leg: what waits for it, and the ways in which it ends.
+//!
+//! The line is never left unread for one pipe's sake. Session windows bound what is sent to a
+//! circuit, and a pipe that overflows all the same is dropped alone.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::time::Instant;
+
+use super::session::SessionKey;
+use super::{Trunk, TrunkAction};
+use crate::policy::{Identity, Limit};
+use crate::switch::connection::Output;
+use crate::switch::fault::Fault;
+use crate::switch::numbering::PeerNumbers;
+use crate::switch::{Condition, Event, LegId};
+use crate::wire::frame::{self, MIN_MAX_SIZE};
+use crate::wire::performative::{Open, write_close, write_end};
+use crate::wire::{Channel, Value};
+
+/// A pipe with less than this waiting is not at fault when the whole gateway is short of memory.
+const TRIFLE: usize = 1024 * 1024;
+
+pub(super) enum Kind {
+    Caller(Identity),
+    Guest,
+}
+
+pub(super) struct Pipe {
+    pub kind: Kind,
+    /// An unfinished frame.
+    pub input: Vec<u8>,
+    pub output: Output,
+    /// Nothing more is added to its output.
+    pub is_told: bool,
+    /// Nothing more is taken from it, and its sessions are ending.
+    pub has_left: bool,
+    /// Once it is told, for taking its output and closing.
+    deadline: Option<Instant>,
+
+    /// What goes before its link names, for a plain container.
+    pub container_id: Option<Box<str>>,
+    pub anchor: Option<SessionKey>,
+    pub sessions: BTreeSet<SessionKey>,
+    /// By the circuit's channel. Frames to the circuit keep the channel that they had on the line.
+    pub channels: PeerNumbers<SessionKey>,
+    /// Sessions that the far end began, which a circuit answers in order.
+    pub unanswered: VecDeque<SessionKey>,
+}
+
+impl Pipe {
+    pub fn is_caller(&self) -> bool {
+        matches!(self.kind, Kind::Caller(_))
+    }
+
+    pub fn new(kind: Kind) -> Self {
+        Self {
+            kind,
+            input: Vec::new(),
+            output: Output::default(),
+            is_told: false,
+            has_left: false,
+            deadline: None,
+            container_id: None,
+            anchor: None,
+            sessions: BTreeSet::new(),
+            channels: PeerNumbers::default(),
+            unanswered: VecDeque::new(),
+        }
+    }
+}
+
+impl Trunk {
+    /// Gives the circuit an open with the line's limits. The line's heartbeats are not its concern.
+    pub(super) fn say_open(&mut self, id: LegId, open: &Open) {
+        let room = self.line.peer_max_frame.min(self.settings.limits.frame_size);
+        let room = if self.line.is_gateway { room } else { room - super::names::LONGEST_PREFIX };
+        let open = Open {
+            max_frame_size: room.max(MIN_MAX_SIZE) as u32,
+            channel_max: self.line.pipe_channel_max(),
+            idle_time_out: 0,
+            ..*open
+        };
+        self.queue(id, Channel(0), |out| open.write(out));
+    }
+
+    #[inline]
+    pub(super) fn say(&mut self, id: LegId, channel: Channel, body: impl FnOnce(&mut Vec<u8>)) {
+        let waiting = self.queue(id, channel, body);
+        let limits = &self.settings.limits;
+        let limit = if waiting > limits.buffered_bytes.max(TRIFLE) {
+            Limit::BufferedBytes
+        } else if waiting > TRIFLE && self.shared.buffered() > limits.total_buffered_bytes {
+            Limit::TotalBufferedBytes
+        } else {
+            return;
+        };
+        self.report(Event::LimitReached(limit));
+        let what = "too much has come for this client over a connection that others share";
+        self.drop_pipe(id, &Fault::limit(limit, what));
+    }
+
+    /// Returns how much then waits, or zero if the pipe takes no more.
+    #[inline]
+    fn queue(&mut self, id: LegId, channel: Channel, body: impl FnOnce(&mut Vec<u8>)) -> usize {
+        let Some(pipe) = self.pipes.get_mut(id).filter(|pipe| !pipe.is_told) else { return 0 };
+        if pipe.output.len() == 0 {
+            self.actions.push_back(TrunkAction::Wake(id));
+        }
+        self.queued += frame::write(pipe.output.buffer(), frame::Kind::Amqp, channel, body);
+        pipe.output.len()
+    }
+
+    /// Ends one circuit's use of the line, in both directions.
+    pub(super) fn drop_pipe(&mut self, id: LegId, fault: &Fault) {
+        self.say_close(id, Some(fault));
+        self.leave(id, &fields_of(fault));
+    }
+
+    pub(super) fn say_close(&mut self, id: LegId, fault: Option<&Fault>) {
+        self.say_last(id, |out| write_close(out, fault.map(|fault| &*fault.error), MIN_MAX_SIZE));
+    }
+
+    pub(super) fn say_last(&mut self, id: LegId, close: impl FnOnce(&mut Vec<u8>)) {
+        self.queue(id, Channel(0), close);
+        self.say_nothing_more(id);
+    }
+
+    pub(super) fn say_nothing_more(&mut self, id: LegId) {
+        let Some(pipe) = self.pipes.get_mut(id) else { return };
+        pipe.is_told = true;
+        self.on_pipe_written(id, 0);
+    }
+
+    /// The circuit has closed or gone. `error` is the list of its close's fields.
+    ///
+    /// Its links are not detached, so that a lost client never ends a durable subscription.
+    pub(super) fn leave(&mut self, id: LegId, error: &[u8]) {
+        let Some(pipe) = self.pipes.get_mut(id).filter(|pipe| !pipe.has_left) else { return };
+        pipe.has_left = true;
+        let (anchor, sessions) = (pipe.anchor, pipe.sessions.clone());
+        // Many containers close the whole connection when any session ends in an error.
+        let is_own = self.own_guest.take_if(|own| *own == id).is_some();
+        anchor.into_iter().for_each(|anchor| self.end_session(anchor, Some(error)));
+        for session in sessions {
+            self.end_session(session, is_own.then_some(error));
+        }
+        self.tend_pipe(id);
+    }
+
+    pub(super) fn on_pipe_written(&mut self, id: LegId, count: usize) {
+        let Some(pipe) = self.pipes.get_mut(id) else { return };
+        self.queued -= count.min(pipe.output.len());
+        pipe.output.advance(count);
+        if pipe.is_told {
+            // Later than the circuit's own deadlines for a close.
+            let patience = 3 * self.settings.limits.answer_timeout;
+            pipe.deadline = Some(self.pipe_alarm.set(self.now + patience));
+            self.tend_pipe(id);
+        }
+    }
+
+    /// A circuit's close is answered once its sessions have ended, after their last outcomes.
+    pub(super) fn tend_pipe(&mut self, id: LegId) {
+        let Some(pipe) = self.pipes.get(id).filter(|pipe| pipe.has_left) else { return };
+        if !pipe.is_told && pipe.sessions.is_empty() {
+            self.say_close(id, None);
+        } else if pipe.is_told && pipe.output.len() == 0 {
+            self.remove_pipe(id);
+        }
+    }
+
+    pub(super) fn remove_overdue_pipes(&mut self) {
+        for id in self.pipes.keys().collect::<Vec<_>>() {
+            if self.pipe_alarm.is_due(self.pipes[id].deadline, self.now) {
+                self.remove_pipe(id);
+            }
+        }
+    }
+
+    pub(super) fn remove_pipe(&mut self, id: LegId) {
+        self.leave(id, &fields_of(&Fault::new(Condition::ConnectionForced, "the client is gone")));
+        if let Some(pipe) = self.pipes.remove(id) {
+            self.queued -= pipe.output.len();
+            self.actions.push_back(TrunkAction::Hangup(id));
+        }
+    }
+}
+
+/// The fields of an end or a close, which are the same, for `fault`.
+pub(super) fn fields_of(fault: &Fault) -> Vec<u8> {
+    let mut end = Vec::new();
+    write_end(&mut end, Some(&fault.error), MIN_MAX_SIZE);
+    fields_in(&end).to_vec()
+}
+
+/// They are not read, since what is in them is one client's affair.
+pub(super) fn fields_in(body: &[u8]) -> &[u8] {
+    Value::from_encoded(body).described().map_or(&[], |(_, fields)| fields.bytes())
+}
+
+/// Writes an end or a close around the other's fields.
+pub(super) fn write_with(out: &mut Vec<u8>, code: u64, fields: &[u8]) {
+    out.extend_from_slice(&[0x00, 0x53, code as u8]);
+    out.extend_from_slice(fields);
+}

@@ -1,0 +1,140 @@
+//! The line's sessions. The trunk knows of each only its channels and how far it has come.
+
+use super::Trunk;
+use super::names::SessionNames;
+use super::pipe::write_with;
+use crate::switch::fault::Fault;
+use crate::switch::{Condition, LegId};
+use crate::wire::performative::{Begin, write_end};
+use crate::wire::{Channel, Serial, Value, descriptor};
+
+slotmap::new_key_type! {
+    pub(super) struct SessionKey;
+}
+
+pub(super) struct Session {
+    /// Ours, on the line.
+    pub channel: Channel,
+    /// It may have gone. A probe and a refused session never had one.
+    pub pipe: Option<LegId>,
+    /// The circuit's channel, from its begin, as `far` is the far end's.
+    pub near: Option<Channel>,
+    pub far: Option<Channel>,
+    pub progress: Progress,
+    pub got_end: bool,
+    pub names: SessionNames,
+}
+
+/// What we have sent on the line.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Progress {
+    Nothing,
+    Begin,
+    /// Our end follows as soon as the begin is answered.
+    Abandoned,
+    End,
+}
+
+impl Trunk {
+    /// A session that we begin.
+    pub(super) fn begin_session(
+        &mut self,
+        pipe: Option<LegId>,
+        begin: &Begin,
+    ) -> Result<SessionKey, Fault> {
+        let mut body = Vec::new();
+        begin.write(&mut body);
+        if !self.line.has_room_to_begin() {
+            let what = "the connection that this scope's clients share has no free channel";
+            return Err(Fault::new(Condition::ResourceLimitExceeded, what));
+        } else if !self.line.fits(&body) {
+            let what = "the client's open is too large for the next gateway's max-frame-size";
+            return Err(Fault::new(Condition::FrameSizeTooSmall, what));
+        }
+        let key = self.add_session();
+        pipe.into_iter().for_each(|pipe| self.give_session(key, pipe));
+        self.send_begin(key, begin);
+        self.expect_answer();
+        Ok(key)
+    }
+
+    pub(super) fn begin_empty_session(
+        &mut self,
+        pipe: Option<LegId>,
+        properties: Value,
+    ) -> Result<SessionKey, Fault> {
+        self.begin_session(pipe, &Begin { properties, ..EMPTY })
+    }
+
+    pub(super) fn add_session(&mut self) -> SessionKey {
+        self.sessions.insert_with_key(|key| Session {
+            channel: Channel(self.line.channels.assign(key) as u16),
+            pipe: None,
+            near: None,
+            far: None,
+            progress: Progress::Nothing,
+            got_end: false,
+            names: SessionNames::default(),
+        })
+    }
+
+    pub(super) fn give_session(&mut self, key: SessionKey, pipe: LegId) {
+        self.sessions[key].pipe = Some(pipe);
+        self.pipes[pipe].sessions.insert(key);
+    }
+
+    /// It is an answer if the far end's begin has come.
+    pub(super) fn send_begin(&mut self, key: SessionKey, begin: &Begin) {
+        let session = &mut self.sessions[key];
+        session.progress = Progress::Begin;
+        let begin = Begin { remote_channel: session.far, ..*begin };
+        self.line.send(session.channel, |out| begin.write(out));
+    }
+
+    /// Sends our end, with the list of its `fields` if there is one.
+    pub(super) fn end_session(&mut self, key: SessionKey, fields: Option<&[u8]>) {
+        let Some(session) = self.sessions.get_mut(key) else { return };
+        match session.progress {
+            Progress::End => return,
+            Progress::Nothing => self.send_begin(key, &EMPTY),
+            // Not every container takes an end before it has answered the begin.
+            _ if session.far.is_none() && !self.line.is_gateway => {
+                return session.progress = Progress::Abandoned;
+            }
+            _ => {}
+        }
+        let session = &mut self.sessions[key];
+        session.progress = Progress::End;
+        self.names.release_all(&mut session.names);
+        self.line.send(session.channel, |out| match fields {
+            Some(fields) => write_with(out, descriptor::END, fields),
+            None => write_end(out, None, 0),
+        });
+        self.remove_if_ended(key);
+    }
+
+    pub(super) fn remove_if_ended(&mut self, key: SessionKey) {
+        let has_ended = |session: &&Session| session.got_end && session.progress == Progress::End;
+        let Some(&Session { channel, pipe, .. }) = self.sessions.get(key).filter(has_ended) else {
+            return;
+        };
+        self.sessions.remove(key);
+        self.line.channels.release(channel.0.into());
+        if let Some(id) = pipe.filter(|&id| self.pipes.contains_key(id)) {
+            self.pipes[id].sessions.remove(&key);
+            self.tend_pipe(id);
+        }
+    }
+}
+
+/// The begin of a session that will carry no link.
+pub(super) const EMPTY: Begin<'static> = Begin {
+    remote_channel: None,
+    next_outgoing_id: Serial(0),
+    incoming_window: 1,
+    outgoing_window: 1,
+    handle_max: 0,
+    offered_capabilities: Value::NULL,
+    desired_capabilities: Value::NULL,
+    properties: Value::NULL,
+};
