@@ -157,3 +157,13 @@ def test_a_settled_message_that_cannot_be_routed_ends_its_link(gateway):
     error = sender.error()
     assert (error.name, bytes(error.info["delivery-tag"])) == ("amqp:not-found", tag.encode())
     assert client.sender(ORDERS)
+
+
+def test_a_source_that_allows_no_rejection_loses_its_link_instead(gateway):
+    def accepted_only(link):
+        link.source.outcomes.put_object(symbol("amqp:accepted:list"))
+
+    sender = gateway.connect().sender(setup=accepted_only)
+    delivery = sender.send(Message(address="/(nowhere.example)/orders"))
+    assert "delivery-tag" in sender.error().info
+    assert not delivery.remote_state

@@ -51,9 +51,9 @@ def podman(tmp_path_factory):
 def start_container(podman, keep):
     """Runs the image as the container "gateway", on this machine's loopback."""
 
-    def start(port, *options):
+    def start(port, *options, arguments=()):
         command = [*podman, "run", "--name", "gateway", "--network", "host", *ULIMITS, *CONFINED]
-        container = keep(Process(*command, *options, IMAGE))
+        container = keep(Process(*command, *options, IMAGE, *arguments))
         container.wait_for_port(port)
         return container
 
@@ -84,6 +84,14 @@ def test_it_runs_from_a_mounted_file_and_trusts_its_own_roots(podman, start_cont
     connect(f"amqp://{HOST}:{port}").sender("/(plant.example)/orders").send("hello")
     assert service.receive().body == "hello"
     run(*podman, "healthcheck", "run", "gateway")
+
+
+def test_the_health_check_follows_flags_and_fails_for_a_frozen_gateway(podman, start_container):
+    port = free_port()
+    start_container(port, arguments=["run", "--listen", f"amqp://{HOST}:{port}"])
+    run(*podman, "healthcheck", "run", "gateway")
+    run(*podman, "kill", "--signal", "STOP", "gateway")
+    run(*podman, "healthcheck", "run", "gateway", expect=1)
 
 
 def test_it_runs_from_variables_and_drains_as_pid_1(podman, start_container, service):

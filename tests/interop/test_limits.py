@@ -188,6 +188,31 @@ def test_a_reader_that_stops_holds_bounded_bytes_and_loses_nothing(limited, serv
     assert [receiver.receive().id for _ in range(count)] == list(range(count))
 
 
+def test_stall_timeout(start_gateway, service, broker):
+    limits = {"stall_timeout": "5s", "buffered_bytes": 1 << 20}
+    gateway = start_gateway({"stuck.example": service.url}, default=broker.url, limits=limits)
+    client = gateway.connect()
+    stuck, held_up = client.sender("/(stuck.example)/orders"), client.sender("orders")
+    with pause(service.peers[0]):
+        for _ in range(64):
+            stuck.send(Message(body=bytes(1 << 20)))
+        assert "stall_timeout" in stuck.error().description
+        assert held_up.deliver("at last") == ACCEPTED
+    assert_counted(gateway, "stall_timeout")
+
+
+def test_remembered_requests(start_gateway, service):
+    gateway = start_gateway({"plant.example": service.url}, limits={"remembered_requests": 2})
+    responder = gateway.connect()
+    requests = responder.receiver("/(plant.example)/upper")
+    for number in range(3):
+        service.sender("upper").send(Message(reply_to=f"answers-{number}"))
+        requests.receive()
+    assert refusal(responder.sender, "answers-0").name == "amqp:not-found"
+    assert responder.sender("answers-2")
+    assert_counted(gateway, "remembered_requests")
+
+
 def test_answer_timeout(limited, service):
     client = limited(answer_timeout="3s").connect()
     client.sender("orders")

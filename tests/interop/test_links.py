@@ -158,6 +158,17 @@ def test_a_durable_subscription_ends_only_when_its_owner_closes_it(path):
     assert closed == [False, False, True]
 
 
+def test_a_pair_of_links_keeps_its_one_name(path):
+    def paired(link):
+        link.properties = {symbol("paired"): True}
+
+    client = connect(path.url)
+    client.sender(path.address, name="pair", setup=paired)
+    client.receiver(path.address, name="pair", setup=paired)
+    seen = [(link.engine.name, link.engine.remote_properties["paired"]) for link in path.service.links]
+    assert (seen, len(path.service.peers)) == ([("pair", True)] * 2, 1)
+
+
 def test_a_dynamic_target_is_made_by_the_default_route(start_gateway, service):
     def dynamic(link):
         link.target.dynamic = True

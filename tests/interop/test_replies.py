@@ -191,7 +191,7 @@ def test_rabbitmq_drops_the_reply_queue_under_an_expiry_policy(start_gateway, ra
     wait_for(lambda: queue not in rabbitmq.queues(), "the reply queue's expiry")
 
 
-def test_the_example_broker_drops_the_reply_queue(start_gateway, broker):
+def test_the_gateway_stops_taking_replies_from_the_example_broker(start_gateway, broker):
     requester = Requester(start_gateway({"plant.example": broker.url}).connect())
     assert_accepted(requester.ask(UPPER))
     address = requester.replies.address
