@@ -20,7 +20,7 @@ use crate::policy::Identity;
 pub struct Pool {
     config: Mutex<Arc<UpstreamConfig>>,
     health: Mutex<Health>,
-    dials: Semaphore,
+    dials: Arc<Semaphore>,
     keys: Keys,
 }
 
@@ -28,7 +28,7 @@ impl Pool {
     pub fn new(config: Arc<UpstreamConfig>) -> Self {
         Self {
             health: Mutex::new(Health::new(&config.dial.urls)),
-            dials: Semaphore::new(config.dial.concurrent_dials.min(Semaphore::MAX_PERMITS)),
+            dials: Semaphore::new(config.dial.concurrent_dials.min(Semaphore::MAX_PERMITS)).into(),
             keys: Keys::default(),
             config: Mutex::new(config),
         }
@@ -57,7 +57,17 @@ impl Pool {
         patience: Duration,
     ) -> Result<Dialled, Cause> {
         self.outage().map_or(Ok(()), Err)?;
-        let _turn = timeout(patience, self.dials.acquire()).await.map_err(|_| Cause::Busy)?;
+        let turn = timeout(patience, self.dials.clone().acquire_owned()).await;
+        let turn = turn.map_err(|_| Cause::Busy)?;
+        // It outlives a client that gives up, or impatient ones would never find a silent URL out.
+        let dialling = tokio::spawn(async move {
+            let _turn = turn;
+            self.try_each_url(&identity).await
+        });
+        dialling.await.unwrap_or(Err(Cause::Busy))
+    }
+
+    async fn try_each_url(self: &Arc<Self>, identity: &Identity) -> Result<Dialled, Cause> {
         let config = lock(&self.config).clone();
         let (mut tried, mut first_failure) = (Vec::new(), None);
         loop {
@@ -66,7 +76,7 @@ impl Pool {
                 return Err(first_failure.or_else(|| self.outage()).unwrap_or(Cause::Busy));
             };
             tried.push(index);
-            match self.attempt(&config, index, config.credentials_for(&identity)).await {
+            match self.attempt(&config, index, config.credentials_for(identity)).await {
                 Ok(dialled) => return Ok(dialled),
                 Err(cause) => first_failure = first_failure.or(Some(cause)),
             }

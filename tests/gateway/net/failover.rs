@@ -61,6 +61,18 @@ fn a_url_that_never_answers_times_out() {
 }
 
 #[test]
+fn a_silent_url_is_found_out_even_if_its_client_has_left() {
+    let (silent, folder) = (Broker::down(), Folder::new());
+    let listener = silent.listen();
+    let gateway = gateway(&folder, &[&silent], "connect_timeout = '2s'");
+    let mut client = Peer::dial(&gateway.urls[0]).in_session();
+    client.ask_to_attach();
+    let _dial = listener.accept().unwrap();
+    drop(client);
+    assert_has(gateway.logged(FAILING), "no answer");
+}
+
+#[test]
 fn a_crowd_of_clients_makes_only_so_many_dials_at_once() {
     let (broker, folder) = (Broker::down(), Folder::new());
     let listener = broker.listen();
