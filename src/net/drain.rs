@@ -17,11 +17,11 @@ impl Gateway {
     /// `impatience` ends, are closed at once.
     pub async fn drain(&self, impatience: impl Future<Output = ()>) {
         self.draining.store(true, Ordering::SeqCst);
-        let deadline = self.config().drain_timeout;
+        let (deadline, connections) = (self.config().drain_timeout, self.registry.count());
+        self.registry.post_to_all(|| Command::Drain);
         let settled = async {
             self.sockets.lock().await.stop_accepting().await;
-            tracing::info!(connections = self.registry.count(), ?deadline, "draining");
-            self.registry.post_to_all(|| Command::Drain);
+            tracing::info!(connections, ?deadline, "draining");
             self.registry.emptied().await;
         };
         tokio::select! {

@@ -34,7 +34,7 @@ def test_an_upstream_behind_a_websocket_server(start_gateway, broker, keep):
     client = start_gateway(config=upstream("far", f"ws://{HOST}:{port}/amqp", scope="far.example")).connect()
     body = bytes(range(256)) * 4000
     assert client.sender("/(far.example)/orders").deliver(Message(body=body)) == ACCEPTED
-    assert client.receiver("/(far.example)/orders").take().body == body
+    assert client.receiver("/(far.example)/orders").receive().body == body
     bridge.logged("pong")
 
 

@@ -167,9 +167,8 @@ impl Arrival {
                 format!("the client spoke {other} where TLS was expected: {}", other.advice());
             return Err(Rejection::Other(why));
         }
-        // Health checks often leave as soon as they have seen the server's hello.
         let accepted = tls::accept(&mut self.stream, hello, config).await;
-        self.certificates = Some(accepted.map_err(Rejection::in_silence)?);
+        self.certificates = Some(accepted.map_err(Rejection::in_tls_handshake)?);
         Ok(())
     }
 

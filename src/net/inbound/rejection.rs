@@ -11,6 +11,9 @@ use crate::policy::Limit;
 use crate::switch::handshake::Mechanism;
 use crate::switch::handshake::inbound::Refusal;
 
+const TRUST_US: &str =
+    "the client must trust this listener's CA, and dial a name in its certificate";
+
 pub enum Rejection {
     /// It left without asking for anything, as health checks do.
     Probe,
@@ -23,6 +26,17 @@ impl Rejection {
     /// For an error before the first byte of a layer.
     pub fn in_silence(error: io::Error) -> Self {
         if is_hangup(&error) { Self::Probe } else { error.into() }
+    }
+
+    /// Proton hangs up on a certificate that it distrusts, with no alert. A health check finishes
+    /// its own part and resets the connection, which can fail our last write.
+    pub fn in_tls_handshake(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::UnexpectedEof => {
+                Self::Other(format!("the client left during the TLS handshake: {TRUST_US}"))
+            }
+            _ => Self::in_silence(error),
+        }
     }
 
     pub fn report(&self, witness: &mut Witness) {
@@ -59,9 +73,7 @@ impl From<io::Error> for Rejection {
             Some(InvalidCertificate(_) | NoCertificatesPresented) => {
                 "give the client a current certificate that is signed by tls.client_ca"
             }
-            Some(fault) if tls::distrusts_us(fault) => {
-                "the client must trust this listener's CA, and dial a name in its certificate"
-            }
+            Some(fault) if tls::distrusts_us(fault) => TRUST_US,
             Some(_) => "the client must offer TLS 1.2 or 1.3",
         };
         Self::Other(format!("TLS failed ({error}): {advice}"))

@@ -78,6 +78,11 @@ impl Peer {
         Self { stream: Box::new(StreamOwned::new(tls.unwrap(), self.stream)), ..self }
     }
 
+    /// TLS shakes hands before it flushes.
+    pub fn finish_handshake(&mut self) {
+        self.stream.flush().unwrap();
+    }
+
     pub fn write(&mut self, bytes: &[u8]) -> &mut Self {
         self.try_write(bytes).unwrap();
         self

@@ -125,7 +125,7 @@ fn a_wrong_protocol_gets_one_log_line_and_a_probe_none() {
     let gateway =
         folder.gateway(&[PLAIN_LISTENER, &tls_listener("amqps", ""), &websocket].concat());
     gateway.urls.iter().for_each(|url| drop(Peer::dial(url)));
-    Peer::dial(&gateway.urls[1]).secured(&folder, "localhost", None).write(b"");
+    Peer::dial(&gateway.urls[1]).secured(&folder, "localhost", None).finish_handshake();
 
     let long_request = [&b"POST / HTTP/1.1\r\n\r\n"[..], &[b'x'; 100_000]].concat();
     let mistakes: [(usize, &[u8], &[u8], &str); 5] = [
