@@ -10,5 +10,6 @@ mod check;
 mod client_errors;
 mod client_logins;
 mod demo;
+mod layout;
 mod net;
 mod resolve;

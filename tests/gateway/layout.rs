@@ -1,0 +1,88 @@
+//! The rules of the source tree that the compiler does not check.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+/// Each may import only from those before it.
+const FOLDERS: [&str; 10] =
+    ["address", "wire", "routing", "policy", "switch", "config", "observe", "net", "admin", "cli"];
+
+const IO_AND_CLOCKS: [&str; 12] = [
+    "tokio",
+    "tracing",
+    "fastrand",
+    "SystemRandom",
+    "SystemTime",
+    "Instant::now",
+    ".elapsed()",
+    "std::fs",
+    "std::io",
+    "std::net",
+    "std::process",
+    "std::thread",
+];
+
+fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+/// The product's own code in a folder of `src/`, without its tests and comments.
+fn sources(folder: &str) -> Vec<(PathBuf, String)> {
+    let (mut unread, mut found) = (vec![root().join("src").join(folder)], Vec::new());
+    while let Some(path) = unread.pop() {
+        if matches!(path.file_stem().unwrap().to_str(), Some("tests" | "simulation")) {
+            continue;
+        } else if path.is_dir() {
+            unread.extend(fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path()));
+        } else if path.extension().is_some_and(|extension| extension == "rs") {
+            let text = fs::read_to_string(&path).unwrap();
+            let code = text.split("#[cfg(test)]\nmod tests {").next().unwrap().lines();
+            let code: Vec<_> = code.filter(|line| !line.trim_start().starts_with("//")).collect();
+            found.push((path, code.join("\n")));
+        }
+    }
+    assert!(!found.is_empty(), "src/{folder} has no code");
+    found
+}
+
+/// The first name of each path that starts at `crate::`, also within `crate::{…}`.
+fn imports(code: &str) -> Vec<&str> {
+    let is_name = |c: char| c.is_alphanumeric() || c == '_';
+    let paths = code.split("crate::").skip(1).flat_map(|after| match after.strip_prefix('{') {
+        Some(group) => group.split(';').next().unwrap().split(',').collect(),
+        None => vec![after],
+    });
+    paths.map(|path| path.trim_start().split(|c| !is_name(c)).next().unwrap()).collect()
+}
+
+#[test]
+fn imports_are_found_in_paths_and_in_groups() {
+    let code = "use crate::net::Gateway;\nuse crate::{\n    cli::run,\n    wire,\n};";
+    assert_eq!(imports(code), ["net", "cli", "wire", ""]);
+}
+
+#[test]
+fn a_folder_imports_only_from_those_above_it() {
+    for (position, folder) in FOLDERS.iter().enumerate() {
+        for (path, code) in sources(folder) {
+            let lower =
+                imports(&code).into_iter().find(|name| FOLDERS[position + 1..].contains(name));
+            assert_eq!(lower, None, "{} imports from a folder below it", path.display());
+        }
+    }
+}
+
+#[test]
+fn the_switch_does_no_io_and_reads_no_clock() {
+    for (path, code) in sources("switch") {
+        let found = IO_AND_CLOCKS.into_iter().find(|name| code.contains(name));
+        assert_eq!(found, None, "in {}", path.display());
+    }
+}
+
+#[test]
+fn the_manual_lists_the_folders_in_this_order() {
+    let manual = fs::read_to_string(root().join("docs/architecture.md")).unwrap();
+    let rows = manual.lines().filter_map(|row| row.strip_prefix("| `")?.split_once("/` |"));
+    assert_eq!(rows.map(|(folder, _)| folder).collect::<Vec<_>>(), FOLDERS);
+}
