@@ -41,7 +41,7 @@ export function table(rows, whenEmpty, columns, most = MOST_ROWS) {
   if (!rows.length) return el("p.muted", whenEmpty);
   const line = (tag, content) =>
     el("tr", Object.keys(columns).map((key) => el(key[0] === "#" ? `${tag}.number` : tag, content(key))));
-  const body = rows.slice(0, most).map((row) => line("td", (key) => columns[key](row)));
+  const body = rows.slice(0, most).map((row) => line("td", (key) => el("div", columns[key](row))));
   return [
     el("table", line("th", (key) => key.replace("#", "")), body),
     rows.length > most && el("small", `${rows.length - most} more are listed by the API.`),
