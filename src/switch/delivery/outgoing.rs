@@ -176,10 +176,13 @@ impl Circuit {
             self.number_delivery(origin, id, transfer);
         }
 
-        let (link, session) = (&self.links[id], &mut self.sessions[session_id]);
+        let (link, session) = (&mut self.links[id], &mut self.sessions[session_id]);
         let connection = &mut self.legs[leg];
+        let settled =
+            transfer.settled || (transfer.delivery_id.is_none() && link.is_outflow_settled);
+        link.is_outflow_settled = settled;
         let mut piece =
-            Transfer { handle: link.handle, delivery_id: Some(link.outflow), ..*transfer };
+            Transfer { handle: link.handle, delivery_id: Some(link.outflow), settled, ..*transfer };
         let mut sent = 0;
         while sent == 0 || (sent < payload.len() && session.window.may_send()) {
             let end = payload.len().min(sent + room);

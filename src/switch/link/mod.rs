@@ -112,6 +112,8 @@ pub(super) struct Link {
     pub inflow: Inflow,
     /// The id of the last delivery that we began to send.
     pub outflow: DeliveryId,
+    /// Some frame has said that it is settled, which no later one may deny (2.7.5).
+    pub is_outflow_settled: bool,
     /// Frames for this link that may not go yet.
     pub hold: VecDeque<Parked>,
     /// Frames for this link in its hold or in its session's queue.
@@ -221,6 +223,7 @@ impl Circuit {
             credit: Credit::starting_at(attach.initial_delivery_count),
             inflow: Inflow::Idle,
             outflow: DeliveryId::default(),
+            is_outflow_settled: false,
             hold: VecDeque::new(),
             parked_frames: 0,
             unsettled: 0,
