@@ -124,12 +124,23 @@ pub fn string(text: &str) -> Vec<u8> {
 /// `map` with `value` under the symbol `key`, in place of whatever was there.
 pub fn with_entry(map: Value, key: &str, value: &str) -> Vec<u8> {
     let mut out = Vec::new();
-    let mut entries = List::map(&mut out);
+    all_entries_but(&mut out, map, key).symbol(key).string(value).finish();
+    out
+}
+
+/// `map` with nothing under `key`.
+pub fn without_entry(map: Value, key: &str) -> Vec<u8> {
+    let mut out = Vec::new();
+    all_entries_but(&mut out, map, key).finish();
+    out
+}
+
+fn all_entries_but<'o>(out: &'o mut Vec<u8>, map: Value, key: &str) -> List<'o> {
+    let mut entries = List::map(out);
     for (name, kept) in map.entries().filter(|(name, _)| !name.is_text(key)) {
         entries.value(name).value(kept);
     }
-    entries.symbol(key).string(value).finish();
-    out
+    entries
 }
 
 /// An array of symbols.

@@ -90,7 +90,11 @@ impl Circuit {
         attach: &Attach,
         route: &Route,
     ) -> Result<Vec<u8>, Fault> {
-        let mut properties = attach.properties.bytes().to_vec();
+        // The next gateway would read it, past our rules.
+        let mut properties = match attach.properties.entry(SCOPE_PROPERTY) {
+            Some(_) => encode::without_entry(attach.properties, SCOPE_PROPERTY),
+            None => attach.properties.bytes().to_vec(),
+        };
         for (key, value) in attach.properties.entries() {
             let Some(key) = SECOND_DESTINATIONS.into_iter().find(|known| key.is_text(known)) else {
                 continue;
