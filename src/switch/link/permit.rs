@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::splice::second_destinations;
 use super::{Duty, LinkId};
 use crate::policy::{Access, Grant};
 use crate::routing::{Destination, Scope, redact};
@@ -9,7 +10,7 @@ use crate::switch::fault::Fault;
 use crate::switch::reply::RequestMemo;
 use crate::switch::route::Route;
 use crate::switch::{Circuit, Direction, Event, LinkFacts, Reason};
-use crate::wire::performative::Role;
+use crate::wire::performative::{Attach, Role};
 
 /// What must still hold, after a reload, for a link to stay.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -34,6 +35,8 @@ pub(in crate::switch) struct Permit {
     pub direction: Direction,
     /// As it was asked for, secrets and all.
     pub address: Box<str>,
+    /// Those that the attach's properties name.
+    pub second_destinations: Box<[Box<str>]>,
     pub basis: Basis,
     pub scope: Option<Scope>,
     /// The scope that the next hop was sent, if that is a gateway.
@@ -51,6 +54,7 @@ impl Permit {
             name: name.into(),
             direction,
             address: address.into(),
+            second_destinations: Box::default(),
             basis: Basis::Own,
             scope: None,
             sent_scope: None,
@@ -64,6 +68,11 @@ impl Permit {
     pub fn along(name: &str, direction: Direction, address: &str, route: Route) -> Self {
         let Route { basis, scope, sent_scope, upstream, grant, .. } = route;
         Self { basis, scope, sent_scope, upstream, grant, ..Self::free(name, direction, address) }
+    }
+
+    pub fn with_second_destinations(self, attach: &Attach) -> Self {
+        let named = second_destinations(attach).filter_map(|(_, value)| value.text().ok()?);
+        Self { second_destinations: named.map(Into::into).collect(), ..self }
     }
 
     pub fn facts(&self) -> LinkFacts {
@@ -96,7 +105,8 @@ impl Direction {
 impl Circuit {
     pub(in crate::switch) fn grant(&mut self, id: LinkId, permit: Permit) {
         self.report(Event::LinkAllowed { link: permit.facts(), rule: permit.grant.rule() });
-        self.retain(id, permit.name.len() + permit.address.len());
+        let addresses = permit.second_destinations.iter().chain([&permit.address]);
+        self.retain(id, permit.name.len() + addresses.map(|it| it.len()).sum::<usize>());
         self.links[id].permit = Some(Box::new(permit));
     }
 
@@ -121,6 +131,14 @@ impl Circuit {
     }
 
     fn renewed_grant(&self, permit: &Permit) -> Result<Grant, Fault> {
+        let grant = self.grant_on_basis(permit)?;
+        for second in &permit.second_destinations {
+            self.route_second(second, permit.scope.as_ref(), &grant)?;
+        }
+        Ok(grant)
+    }
+
+    fn grant_on_basis(&self, permit: &Permit) -> Result<Grant, Fault> {
         let access = permit.direction.access();
         match &permit.basis {
             Basis::Address(implied) => {

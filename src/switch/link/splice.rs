@@ -1,7 +1,8 @@
 //! Joining a link to its twin on another leg. Only addresses, and names under masquerade, change.
 
 use super::{Duty, LinkId, Permit};
-use crate::policy::Access;
+use crate::policy::{Access, Grant};
+use crate::routing::Scope;
 use crate::switch::fault::Fault;
 use crate::switch::route::{Route, SCOPE_PROPERTY};
 use crate::switch::{Circuit, Condition, Direction, LegId};
@@ -34,7 +35,8 @@ impl Circuit {
         let node = Terminus::read(attach.terminus(attach.role.opposite()))?;
         let asked =
             node.filter(|node| !node.dynamic).and_then(|node| node.address).unwrap_or_default();
-        self.grant(id, Permit::along(attach.name, Direction::of(attach.role), asked, route));
+        let permit = Permit::along(attach.name, Direction::of(attach.role), asked, route);
+        self.grant(id, permit.with_second_destinations(attach));
         if attach.role == Role::Receiver {
             self.adopt_receiver(id, asked);
         }
@@ -95,23 +97,12 @@ impl Circuit {
             Some(_) => encode::without_entry(attach.properties, SCOPE_PROPERTY),
             None => attach.properties.bytes().to_vec(),
         };
-        for (key, value) in attach.properties.entries() {
-            let Some(key) = SECOND_DESTINATIONS.into_iter().find(|known| key.is_text(known)) else {
-                continue;
-            };
+        for (key, value) in second_destinations(attach) {
             let Some(address) = value.text()? else { continue };
-            let second = self.route_by_table(
-                self.read_address(address)?,
-                Access::Send,
-                route.scope.as_ref(),
-            )?;
+            let second = self.route_second(address, route.scope.as_ref(), &route.grant)?;
             if !second.goes_with(route) || second.address.is_empty() {
                 let what = format!("{key} must name a node on the same upstream as the link");
                 return Err(Fault::new(Condition::NotAllowed, what));
-            } else if second.grant.inspects() && second.grant != route.grant {
-                return Err(Fault::unauthorized(
-                    "send messages unchecked to the second destination",
-                ));
             }
             properties = encode::with_entry(Value::from_encoded(&properties), key, &second.address);
         }
@@ -123,6 +114,20 @@ impl Circuit {
             );
         }
         Ok(properties)
+    }
+
+    /// `scope` and `grant` are those of the link's first destination.
+    pub(super) fn route_second(
+        &self,
+        address: &str,
+        scope: Option<&Scope>,
+        grant: &Grant,
+    ) -> Result<Route, Fault> {
+        let second = self.route_by_table(self.read_address(address)?, Access::Send, scope)?;
+        if second.grant.inspects() && second.grant != *grant {
+            return Err(Fault::unauthorized("send messages unchecked to the second destination"));
+        }
+        Ok(second)
     }
 
     /// Passes the answer that came on `from` to the peer that asked on `id`.
@@ -157,4 +162,12 @@ impl Circuit {
         }
         self.answer(id, &answer);
     }
+}
+
+pub(super) fn second_destinations<'a>(
+    attach: &Attach<'a>,
+) -> impl Iterator<Item = (&'static str, Value<'a>)> {
+    attach.properties.entries().filter_map(|(key, value)| {
+        Some((SECOND_DESTINATIONS.into_iter().find(|known| key.is_text(known))?, value))
+    })
 }

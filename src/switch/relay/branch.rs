@@ -106,17 +106,13 @@ impl Circuit {
             last_used: self.now,
             is_stuck: false,
         };
-        let id = self.offer(
-            session,
-            &Attach::read(Value::from_encoded(&attach))?,
-            Duty::Branch(Box::new(branch)),
-        )?;
+        let attach = Attach::read(Value::from_encoded(&attach))?;
+        let id = self.offer(session, &attach, Duty::Branch(Box::new(branch)))?;
         self.retain(id, weight);
-        if self.links[relay].leg == self.client {
-            self.grant(
-                id,
-                Permit::along(&self.links[relay].name.clone(), Direction::Send, to, route),
-            );
+        let link = &self.links[relay];
+        if let Some(asked) = link.asked().filter(|_| link.leg == self.client) {
+            let permit = Permit::along(asked.name, Direction::Send, to, route);
+            self.grant(id, permit.with_second_destinations(&asked));
         }
         if let Duty::Relay(relay) = &mut self.links[relay].duty {
             relay.branches.insert(key, id);
