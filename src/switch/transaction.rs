@@ -1,8 +1,8 @@
 //! Transactions (AMQP 1.0, part 4). A connection's transactions all live on one upstream.
 
 use super::fault::Fault;
-use super::link::{Basis, LinkId};
-use super::route::{Route, Way};
+use super::link::LinkId;
+use super::route::Route;
 use super::{Circuit, Condition};
 use crate::routing::Scope;
 use crate::wire::Value;
@@ -15,7 +15,7 @@ impl Circuit {
             self.legs.iter().find(|(_, leg)| leg.has_transactions && leg.is_usable());
         let used = self.only_upstream().filter(|_| implied.is_none());
         if let Some(leg) = coordinating.map(|(leg, _)| leg).or(used) {
-            return Ok(self.direct_route(Way::Leg(leg), "", Basis::Scope));
+            return self.route_to_leg(leg);
         } else if implied.is_none() && self.settings.table.route(None).is_none() {
             let what = "a transaction needs one upstream: first attach a link to its scope, and to no other";
             return Err(Fault::new(Condition::PreconditionFailed, what));

@@ -141,6 +141,14 @@ impl Circuit {
             self.adopt_dynamic_node(id, leg, Terminus::address_of(answer.terminus(far)));
         }
 
+        let was_found = asked.source.is_null() && !answer.source.is_null();
+        if was_found && asked.role == Role::Receiver && self.links[id].leg == self.client {
+            let address = Terminus::address_of(answer.source).unwrap_or_default();
+            if let Err(fault) = self.judge_found(id, address) {
+                return self.fail_link(id, fault);
+            }
+        }
+
         // The peer sees the addresses that it gave, not those that were sent on.
         let restored = |role, is_changed: bool| {
             let (given, answered) =

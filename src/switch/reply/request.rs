@@ -136,7 +136,7 @@ impl Circuit {
         reply_to: &str,
         request_scope: Option<&Scope>,
     ) -> Result<(), Fault> {
-        let (rules, table) = (&self.settings.rules, &self.settings.table);
+        let rules = &self.settings.rules;
         if rules.is_open() {
             return Ok(());
         }
@@ -151,10 +151,7 @@ impl Circuit {
         // The responder reads it among its own broker's names, where no route's prefix is added.
         let there =
             |node| Destination { scope: request_scope.cloned(), ..Destination::plain(node) };
-        let reachable = match self.holders_of(request_scope) {
-            Some(_) => Some(named.node),
-            None => table.route(request_scope).and_then(|route| route.node_sent_as(named.node)),
-        };
+        let reachable = self.node_sent_as(request_scope, named.node);
         let is_allowed = rules.lists_reply_to(&self.identity, &named)
             || rules.lists_reply_to(&self.identity, &there(named.node))
             || reachable.is_some_and(|node| self.permit(Access::ReplyTo, &there(node)).is_ok());

@@ -30,6 +30,18 @@ impl Circuit {
         self.shared.sites.claim_on(scope?, &self.settings.table).map(|(_, holders)| holders)
     }
 
+    /// The node that a client would name in `scope` to reach `address` at the next hop.
+    pub(in crate::switch) fn node_sent_as<'a>(
+        &self,
+        scope: Option<&Scope>,
+        address: &'a str,
+    ) -> Option<&'a str> {
+        match self.holders_of(scope) {
+            Some(_) => Some(address),
+            None => self.settings.table.route(scope)?.node_sent_as(address),
+        }
+    }
+
     pub(super) fn next_hop(
         &self,
         destination: &Destination,

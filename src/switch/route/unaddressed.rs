@@ -4,7 +4,7 @@ use super::{Route, Way, not_allowed};
 use crate::policy::Access;
 use crate::routing::{Destination, Scope};
 use crate::switch::fault::Fault;
-use crate::switch::link::Basis;
+use crate::switch::link::{Basis, LinkId};
 use crate::switch::{Circuit, Condition, Direction, Home, LegId, Peer};
 use crate::wire::Value;
 use crate::wire::descriptor::COORDINATOR;
@@ -63,9 +63,32 @@ impl Circuit {
             .only_upstream()
             .filter(|_| implied.is_none() && self.settings.table.route(None).is_none())
         {
-            Some(leg) => Ok(self.direct_route(Way::Leg(leg), "", Basis::Scope)),
+            Some(leg) => self.route_to_leg(leg),
             None => self.route_to_scope(implied),
         }
+    }
+
+    /// The subscription that link `id` looked up is on `address`. A rule may since have gone.
+    pub(in crate::switch) fn judge_found(
+        &mut self,
+        id: LinkId,
+        address: &str,
+    ) -> Result<(), Fault> {
+        let Some(permit) = &self.links[id].permit else { return Ok(()) };
+        let node = self.node_sent_as(permit.scope.as_ref(), address).unwrap_or(address);
+        let found = Destination { scope: permit.scope.clone(), ..self.read_address(node)? };
+        let grant = self.permit(Access::Receive, &found)?;
+        self.retain(id, node.len());
+        if let Some(permit) = &mut self.links[id].permit {
+            (permit.address, permit.basis, permit.grant) = (node.into(), Basis::Node, grant);
+        }
+        Ok(())
+    }
+
+    /// To an upstream that is in use, with no address.
+    pub(in crate::switch) fn route_to_leg(&self, leg: LegId) -> Result<Route, Fault> {
+        let route = self.direct_route(Way::Leg(leg), "", Basis::Scope);
+        self.check_may_use(route.scope.as_ref()).map(|()| route)
     }
 
     /// To the upstream of a scope, or of the default route, with no address.
