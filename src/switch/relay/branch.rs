@@ -1,7 +1,9 @@
 //! A relay's link to one destination: made on first use, kept while it is used.
 
-use std::sync::Arc;
+use std::ops::RangeInclusive;
 use std::time::Instant;
+
+use slotmap::KeyData;
 
 use crate::policy::Limit;
 use crate::switch::delivery::{Item, Verdict};
@@ -12,13 +14,19 @@ use crate::switch::{Circuit, Direction, LegId};
 use crate::wire::performative::Attach;
 use crate::wire::{Serial, Value};
 
-/// Messages share a branch, and so keep their order, when they go to one node under one rule.
+/// Messages share a branch, and so keep their order, when they have one key and one grant.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct BranchKey {
     leg: LegId,
     address: String,
     scope: Option<String>,
-    rules: Vec<Arc<str>>,
+}
+
+impl BranchKey {
+    fn with_any_link(&self) -> RangeInclusive<(Self, LinkId)> {
+        let [lowest, highest] = [0, u64::MAX].map(|id| KeyData::from_ffi(id).into());
+        (self.clone(), lowest)..=(self.clone(), highest)
+    }
 }
 
 pub(in crate::switch) struct Branch {
@@ -61,12 +69,16 @@ impl Circuit {
             leg: self.leg_along(&route)?,
             address: route.address.clone(),
             scope: route.scope.as_ref().map(ToString::to_string),
-            rules: route.grant.rules().cloned().collect(),
         };
         // The way back for a reply may differ with each message.
         let decided_in = (route.basis != Basis::Reply).then(|| self.replies.epoch());
         let Duty::Relay(known) = &self.links[relay].duty else { return Err(no_credit()) };
-        let id = match known.branches.get(&key).copied().filter(|&id| self.is_taking(id)) {
+        // The grant is no part of the key, since a reload changes it.
+        let is_fit = |&id: &LinkId| {
+            self.is_taking(id)
+                && self.links[id].permit.as_ref().is_none_or(|permit| permit.grant == route.grant)
+        };
+        let id = match known.branches.range(key.with_any_link()).map(|&(_, id)| id).find(is_fit) {
             Some(id) => id,
             None => self.attach_branch(relay, to, key, route)?,
         };
@@ -115,7 +127,7 @@ impl Circuit {
             self.grant(id, permit.with_second_destinations(&asked));
         }
         if let Duty::Relay(relay) = &mut self.links[relay].duty {
-            relay.branches.insert(key, id);
+            relay.branches.insert((key, id));
             relay.by_to.insert(to.as_bytes().into(), id);
         }
         self.timers.sweep.set(self.now + self.settings.limits.relay_idle);
@@ -234,10 +246,8 @@ impl Circuit {
         if let Some(Duty::Relay(relay)) =
             self.links.get_mut(branch.relay).map(|link| &mut link.duty)
         {
+            relay.branches.remove(&(branch.key.clone(), id));
             // A newer branch may have taken its place.
-            if relay.branches.get(&branch.key) == Some(&id) {
-                relay.branches.remove(&branch.key);
-            }
             if relay.by_to.get(&branch.to) == Some(&id) {
                 relay.by_to.remove(&branch.to);
             }

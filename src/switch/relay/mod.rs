@@ -5,7 +5,7 @@
 
 mod branch;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeSet, HashMap};
 
 pub(super) use branch::Branch;
 use branch::BranchKey;
@@ -28,7 +28,7 @@ const CREDIT: u32 = 2048;
 pub(super) struct Relay {
     /// The scope of a `to` that names none.
     scope: Option<Scope>,
-    branches: BTreeMap<BranchKey, LinkId>,
+    branches: BTreeSet<(BranchKey, LinkId)>,
     /// Each branch by the `to` that it was made for, so that most messages need no parsing.
     by_to: HashMap<Box<[u8]>, LinkId>,
     last: Option<LinkId>,
@@ -36,7 +36,7 @@ pub(super) struct Relay {
 
 impl Relay {
     pub fn branches(&self) -> impl Iterator<Item = LinkId> {
-        self.branches.values().copied()
+        self.branches.iter().map(|&(_, id)| id)
     }
 }
 
