@@ -77,7 +77,11 @@ impl Permit {
 
     pub fn facts(&self) -> LinkFacts {
         LinkFacts {
-            name: self.name.to_string(),
+            // Some clients name a link after its address.
+            name: match self.name.contains(['/', '(']) {
+                true => redact(&self.name),
+                false => self.name.to_string(),
+            },
             direction: self.direction,
             address: redact(&self.address),
             scope: self.scope.as_ref().map(Scope::to_string),

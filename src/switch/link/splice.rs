@@ -1,8 +1,8 @@
-//! Joining a link to its twin on another leg. Only addresses, and names under masquerade, change.
+//! Joining a link to its twin on another leg. Only addresses, and names with secrets, change.
 
 use super::{Duty, LinkId, Permit};
 use crate::policy::{Access, Grant};
-use crate::routing::Scope;
+use crate::routing::{Destination, Scope, redact};
 use crate::switch::fault::Fault;
 use crate::switch::route::{Route, SCOPE_PROPERTY};
 use crate::switch::{Circuit, Condition, Direction, LegId};
@@ -82,6 +82,12 @@ impl Circuit {
         }
         match self.legs[leg].masquerade() {
             Some(_) => self.masked_attach(&attach),
+            None if had.is_some_and(|had| repeats_secrets(attach.name, had)) => {
+                let name = self.greeting.pseudonym(&self.identity, attach.name);
+                let mut renamed = attach;
+                renamed.name = &name;
+                renamed.to_vec()
+            }
             None => attach.to_vec(),
         }
     }
@@ -178,4 +184,11 @@ pub(super) fn second_destinations<'a>(
     attach.properties.entries().filter_map(|(key, value)| {
         Some((SECOND_DESTINATIONS.into_iter().find(|known| key.is_text(known))?, value))
     })
+}
+
+/// Some clients name a link after its address, user info and parameters included.
+fn repeats_secrets(name: &str, address: &str) -> bool {
+    name.contains(address)
+        && Destination::read(address).is_ok_and(|destination| destination.structured)
+        && redact(address) != address
 }
