@@ -86,6 +86,9 @@ impl Circuit {
         if text.is_empty() || (text == PAIRED_LINK && link.terms.is_paired) {
             return Ok(None);
         }
+        if !self.settings.rules.is_open() && hides_a_list(text) {
+            return Err(Fault::forbidden(Access::ReplyTo));
+        }
         if let Some(inbox) = self.leased_inbox(text) {
             // A lease's name is the client's choice, so a subscription to it could read any queue.
             let stand_in =
@@ -157,6 +160,12 @@ impl Circuit {
             || reachable.is_some_and(|node| self.permit(Access::ReplyTo, &there(node)).is_ok());
         is_allowed.then_some(()).ok_or_else(|| Fault::forbidden(Access::ReplyTo))
     }
+}
+
+/// The rules see no endpoint and no parameters, but a responder may hand its broker the whole text.
+fn hides_a_list(reply_to: &str) -> bool {
+    let commas = |text: &str| text.matches(',').count();
+    Destination::read(reply_to).is_ok_and(|named| commas(reply_to) > commas(named.node))
 }
 
 /// Whether what stands before a reply address is an endpoint or a scope, and nothing that a
