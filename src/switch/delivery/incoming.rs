@@ -235,9 +235,11 @@ impl Circuit {
     /// brokers ignore `aborted` and would take the part for the whole.
     fn cut_short(&mut self, id: LinkId, delivery: DeliveryId, onward: LinkId, fault: Fault) {
         let is_relay = matches!(self.links[id].duty, Duty::Relay(_));
+        let spoiled = if is_relay { onward } else { id };
+        self.report_refused_delivery(spoiled, None, &fault);
         self.pronounce(id, delivery, self.verdict_on_inadmissible(id, fault.clone()));
         self.stop_inflow(id);
-        self.fail_link(if is_relay { onward } else { id }, Fault { limit: None, ..fault });
+        self.fail_link(spoiled, Fault { limit: None, ..fault });
     }
 
     /// The link has lost what it was joined to, so the rest of its delivery goes nowhere.
@@ -246,7 +248,10 @@ impl Circuit {
         let Some(delivery) = link.inflow.id() else { return };
         match std::mem::replace(&mut link.inflow, Inflow::Dropping(delivery, None)) {
             Inflow::Head(_, kept) => self.let_go(id, kept.len()),
-            Inflow::Passing(passing) => self.abort_reply(id, delivery, passing.onward),
+            Inflow::Passing(passing) => {
+                self.abort_reply(id, delivery, passing.onward);
+                self.record_message(id, delivery, passing.watch, &Transfer::ABORT);
+            }
             Inflow::Idle | Inflow::Dropping(..) => {}
         }
     }
