@@ -6,7 +6,7 @@ use crate::switch::fault::Fault;
 use crate::switch::link::{Duty, LinkId};
 use crate::switch::session::{Session, SessionId};
 use crate::switch::{Circuit, Condition};
-use crate::wire::performative::{Disposition, Role, outcome_in};
+use crate::wire::performative::{Disposition, Role, outcome_in, with_error};
 use crate::wire::{DeliveryId, Value};
 
 /// Consecutive deliveries of one session, which one disposition can cover.
@@ -121,9 +121,22 @@ impl Circuit {
         let masked = self.legs[self.sessions[run.session].leg].masked_state(disposition.state);
         let state = masked.as_deref().map_or(disposition.state, Value::from_encoded);
         let crossing = Disposition { first: run.first, last: run.last, state, ..*disposition };
+        if self.write_on(run.session, |out| crossing.write(out)) {
+            return None;
+        }
+        self.write_shortened(run, &crossing)
+    }
+
+    /// An error's text is not worth the outcome.
+    #[cold]
+    fn write_shortened(&mut self, run: Run, disposition: &Disposition) -> Option<(LinkId, Fault)> {
+        let room = self.legs[self.sessions[run.session].leg].peer_max_frame;
+        let is_sent = with_error(disposition.state, room, |error| error).is_some_and(|state| {
+            let shortened = Disposition { state: Value::from_encoded(&state), ..*disposition };
+            self.write_on(run.session, |out| shortened.write(out))
+        });
         let what = "a delivery state is too large for the peer's max-frame-size";
-        (!self.write_on(run.session, |out| crossing.write(out)))
-            .then(|| (run.link, Fault::new(Condition::FrameSizeTooSmall, what)))
+        (!is_sent).then(|| (run.link, Fault::new(Condition::FrameSizeTooSmall, what)))
     }
 
     /// A receiver that settles second would wait for ever for a sender that has gone, on a link

@@ -5,10 +5,9 @@ use crate::switch::connection::Connection;
 use crate::switch::fault::Fault;
 use crate::switch::link::{Duty, LinkId, Phase};
 use crate::switch::{Circuit, Condition, LegId, Party};
-use crate::wire::descriptor::{REJECTED, TRANSACTIONAL_STATE};
 use crate::wire::message::Head;
-use crate::wire::performative::{AmqpError, Attach, Outcome, Terminus};
-use crate::wire::{Composite, Value, frame};
+use crate::wire::performative::{AmqpError, Attach, Terminus, with_error};
+use crate::wire::{Value, frame};
 
 const WITHHELD: &str = "the details are withheld by the gateway; its operator can see them";
 
@@ -98,24 +97,9 @@ impl Connection {
     /// A delivery state without the text of its rejection, if it has one that must not cross.
     #[inline]
     pub(in crate::switch) fn masked_state(&self, state: Value) -> Option<Vec<u8>> {
-        match state.descriptor()? {
-            REJECTED => self.masquerade().and_then(|_| masked_rejection(state)),
-            TRANSACTIONAL_STATE if self.masquerade().is_some() => {
-                let mut wrapped = Composite::<2>::read(state).ok()?;
-                let outcome =
-                    Some(wrapped.fields[1]).filter(|it| it.descriptor() == Some(REJECTED));
-                let masked = masked_rejection(outcome?)?;
-                wrapped.fields[1] = Value::from_encoded(&masked);
-                Some(wrapped.to_vec())
-            }
-            _ => None,
-        }
+        self.masquerade()?;
+        with_error(state, frame::MIN_MAX_SIZE, |error| {
+            *Fault::from_peer(Party::Upstream, error).censored(WITHHELD).error
+        })
     }
-}
-
-fn masked_rejection(rejected: Value) -> Option<Vec<u8>> {
-    let [error] = Composite::read(rejected).ok()?.fields;
-    let masked =
-        Fault::from_peer(Party::Upstream, AmqpError::read(error).ok()??).censored(WITHHELD);
-    Some(Outcome::Rejected(&masked.error).to_vec(frame::MIN_MAX_SIZE))
 }

@@ -14,7 +14,7 @@ pub use attach::{Attach, Role};
 pub use ending::{AmqpError, Detach, write_close, write_end};
 pub use flow::{Flow, LinkFlow, Window};
 pub use opening::{Begin, Open};
-pub use outcome::{Disposition, Outcome, outcome_in};
+pub use outcome::{Disposition, Outcome, outcome_in, with_error};
 pub use terminus::Terminus;
 pub use transfer::Transfer;
 

@@ -2,7 +2,7 @@
 
 use super::{AmqpError, Role, checked, mandatory};
 use crate::wire::encode::List;
-use crate::wire::{DecodeError, DeliveryId, Fields, Value, descriptor};
+use crate::wire::{Composite, DecodeError, DeliveryId, Fields, Value, descriptor};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Disposition<'a> {
@@ -48,6 +48,25 @@ pub fn outcome_in(state: Value) -> Option<u64> {
         }
         (outcome, _) => Some(outcome),
     }
+}
+
+/// `state` with its error changed and shortened to about `room` bytes, if it is a rejection that
+/// has one.
+pub fn with_error(
+    state: Value,
+    room: usize,
+    change: impl FnOnce(AmqpError) -> AmqpError,
+) -> Option<Vec<u8>> {
+    let wrapped = Composite::<2>::read(state).ok();
+    let wrapped = wrapped.filter(|it| it.code == descriptor::TRANSACTIONAL_STATE);
+    let outcome = Composite::<1>::read(wrapped.map_or(state, |it| it.fields[1])).ok();
+    let [error] = outcome.filter(|it| it.code == descriptor::REJECTED)?.fields;
+    let around = state.bytes().len() - error.bytes().len();
+    let error = change(AmqpError::read(error).ok()??);
+    let rejected = Outcome::Rejected(&error).to_vec(room.saturating_sub(around));
+    let Some(mut wrapped) = wrapped else { return Some(rejected) };
+    wrapped.fields[1] = Value::from_encoded(&rejected);
+    Some(wrapped.to_vec())
 }
 
 /// The gateway never accepts a message: only the final receiver does.
