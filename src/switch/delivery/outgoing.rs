@@ -112,7 +112,8 @@ impl Circuit {
             Duty::Inbox(inbox) => {
                 let tag = inbox.take_turn(origin.link, transfer, self.now);
                 let tag = tag.as_ref().map_or(transfer.tag, |tag| Value::from_encoded(tag));
-                self.send_transfer(origin, id, &Transfer { tag, ..*transfer }, payload);
+                let settled = self.settle_for_inbox(origin, id, transfer);
+                self.send_transfer(origin, id, &Transfer { tag, settled, ..*transfer }, payload);
                 self.tend_link_later(id);
             }
             Duty::Branch(branch) => {

@@ -6,8 +6,12 @@ use crate::switch::fault::Fault;
 use crate::switch::link::{Duty, LinkId};
 use crate::switch::session::{Session, SessionId};
 use crate::switch::{Circuit, Condition};
-use crate::wire::performative::{Disposition, Role, outcome_in, with_error};
+use crate::wire::performative::{Disposition, Role, Transfer, outcome_in, with_error};
 use crate::wire::{DeliveryId, Value};
+
+/// Values of snd-settle-mode (2.8.2).
+const UNSETTLED: u8 = 0;
+const SETTLED: u8 = 1;
 
 /// Consecutive deliveries of one session, which one disposition can cover.
 #[derive(Clone, Copy)]
@@ -149,16 +153,56 @@ impl Circuit {
         if self.links.get(delivery.link).is_some_and(|link| matches!(link.duty, Duty::Inbox(_))) {
             table.take_at(position);
             self.count_settled(delivery.link);
-            let settlement = Disposition {
-                role: Role::Sender,
-                first: id,
-                last: id,
-                settled: true,
-                state: Value::NULL,
-                batchable: false,
-            };
-            self.write_on(session, |out| settlement.write(out));
+            self.send_bare_settlement(session, Role::Sender, id);
         }
+    }
+
+    /// The same for the replies from link `id` whose outcome had already come when it went.
+    fn settle_decided_replies(&mut self, id: LinkId) {
+        let arrived = self.sessions[self.links[id].session].incoming.iter();
+        let decided = arrived.filter(|delivery| delivery.link == id && delivery.decided);
+        for (inbox, twin) in decided.filter_map(|it| it.across.zip(it.twin)).collect::<Vec<_>>() {
+            let Some(link) = self.links.get(inbox) else { continue };
+            let session = link.session;
+            if matches!(link.duty, Duty::Inbox(_))
+                && self.sessions[session].outgoing.remove(twin).is_some()
+            {
+                self.count_settled(inbox);
+                self.send_bare_settlement(session, Role::Sender, twin);
+            }
+        }
+    }
+
+    /// An inbox's mode was agreed before its feeds were known. Returns whether a frame for it must
+    /// say `settled`. The sender of a reply that goes on settled is told of no outcome.
+    pub(super) fn settle_for_inbox(
+        &mut self,
+        origin: Origin,
+        id: LinkId,
+        frame: &Transfer,
+    ) -> bool {
+        match self.links[id].terms.snd_settle_mode {
+            _ if frame.aborted => frame.settled,
+            UNSETTLED if frame.settled => {
+                self.forget_incoming(origin.link, origin.delivery);
+                false
+            }
+            SETTLED if !frame.settled => {
+                if frame.is_last() && self.arrived(origin).is_some() {
+                    self.record_outcome(origin.link, origin.delivery, Value::NULL, true);
+                    self.forget_incoming(origin.link, origin.delivery);
+                    self.send_bare_settlement(origin.session, Role::Receiver, origin.delivery);
+                }
+                frame.delivery_id.is_some()
+            }
+            _ => frame.settled,
+        }
+    }
+
+    fn send_bare_settlement(&mut self, session: SessionId, role: Role, id: DeliveryId) {
+        let (first, last, state) = (id, id, Value::NULL);
+        let settlement = Disposition { role, first, last, settled: true, state, batchable: false };
+        self.write_on(session, |out| settlement.write(out));
     }
 
     /// A sender's disposition must not overtake its own transfer. True if it was parked behind it.
@@ -223,6 +267,10 @@ impl Circuit {
     /// The link is being removed.
     pub(in crate::switch) fn forget_deliveries(&mut self, id: LinkId) {
         self.record_unknown_outcomes(id);
+        let link = &self.links[id];
+        if link.unsettled > 0 && link.leg != self.client && self.replies.has_addresses() {
+            self.settle_decided_replies(id);
+        }
         let link = &self.links[id];
         if link.role == Role::Receiver {
             self.unsettled -= link.unsettled;

@@ -209,6 +209,7 @@ impl Circuit {
         link.terms.settle_second &= link.role == Role::Sender || Terms::of(&answer).settle_second;
         if link.role == Role::Sender {
             link.credit.restart_at(answer.initial_delivery_count);
+            link.terms.snd_settle_mode = Terms::of(&answer).snd_settle_mode;
         }
         if !matches!(link.duty, Duty::Relay(_)) {
             let asked = std::mem::take(&mut link.attach);
