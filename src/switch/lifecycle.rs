@@ -47,8 +47,9 @@ impl Circuit {
         }
     }
 
-    pub(super) fn check_taking_new_work(&self) -> Result<(), Fault> {
-        match (self.draining, self.shared.is_refusing()) {
+    /// A link for replies finishes work that is in flight, so a drain lets it attach.
+    pub(super) fn check_taking_work(&self, is_for_replies: bool) -> Result<(), Fault> {
+        match (self.draining && !is_for_replies, self.shared.is_refusing()) {
             (true, _) => Err(shutting_down()),
             (_, true) => Err(unaudited()),
             _ => Ok(()),

@@ -58,7 +58,7 @@ impl Circuit {
     }
 
     fn give_duty(&mut self, id: LinkId, attach: &Attach) -> Result<(), Fault> {
-        self.check_taking_new_work()?;
+        self.check_taking_work(self.draining && self.brings_replies(id, attach))?;
         let link = &self.links[id];
         if !self.is_in_use(link.session) {
             return Err(Fault::new(Condition::DetachForced, "the session is ending"));
@@ -71,6 +71,14 @@ impl Circuit {
         } else {
             self.serve_upstream(id, attach, node)
         }
+    }
+
+    fn brings_replies(&self, id: LinkId, attach: &Attach) -> bool {
+        let target = Terminus::address_of(attach.target).filter(|_| attach.role == Role::Sender);
+        target.is_some_and(|target| match self.links[id].leg == self.client {
+            true => self.is_owed_reply(target),
+            false => self.inbox_named(target).is_some(),
+        })
     }
 
     /// `node` is the terminus at the gateway's end: where the client wants the link to lead.

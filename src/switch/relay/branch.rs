@@ -98,9 +98,7 @@ impl Circuit {
         key: BranchKey,
         route: Route,
     ) -> Result<LinkId, Fault> {
-        if route.basis != Basis::Reply || self.shared.is_refusing() {
-            self.check_taking_new_work()?;
-        }
+        self.check_taking_work(route.basis == Basis::Reply)?;
         let name = format!("onramp-relay-{}", self.shared.tokens.next());
         let mut attach = Attach::read(Value::from_encoded(&self.links[relay].attach))?;
         (attach.name, attach.initial_delivery_count) = (&name, Some(Serial(0)));
