@@ -77,3 +77,46 @@ impl<T: Copy> PeerNumbers<T> {
         self.0.binary_search_by_key(&number, |&(number, _)| number)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn ours_are_always_the_lowest_that_are_free() {
+        let mut dice = fastrand::Rng::with_seed(1);
+        let (mut numbers, mut model) = (OurNumbers::default(), BTreeMap::new());
+        for owner in 0..5000 {
+            let number = dice.u32(..40);
+            if dice.u8(..3) == 0 {
+                let lowest = (0..).find(|free| !model.contains_key(free)).unwrap();
+                assert_eq!(numbers.assign(owner), lowest);
+                model.insert(lowest, owner);
+            } else {
+                assert_eq!(numbers.get(number), model.remove(&number));
+                numbers.release(number);
+            }
+            assert_eq!(numbers.len(), model.len());
+            assert!(numbers.values().eq(model.values().copied()));
+        }
+    }
+
+    #[test]
+    fn a_peers_may_be_dense_or_huge() {
+        let mut dice = fastrand::Rng::with_seed(2);
+        let (mut numbers, mut model) = (PeerNumbers::default(), BTreeMap::new());
+        for owner in 0..5000 {
+            let number = dice.u32(..24).wrapping_sub(8);
+            assert_eq!(numbers.get(number), model.get(&number).copied());
+            if dice.bool() {
+                numbers.insert(number, owner);
+                model.insert(number, owner);
+            } else {
+                assert_eq!(numbers.remove(number), model.remove(&number));
+            }
+            assert_eq!(numbers.0.len(), model.len());
+        }
+    }
+}

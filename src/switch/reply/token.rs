@@ -43,3 +43,33 @@ pub(in crate::switch) fn hex(bytes: &[u8]) -> String {
         text
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn tokens_never_repeat_and_only_their_maker_knows_them() {
+        let (ours, theirs) = (Tokens::new([1; 32]), Tokens::new([2; 32]));
+        let mut seen = HashSet::new();
+        for token in std::iter::repeat_with(|| ours.next()).take(500) {
+            assert!(token.bytes().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f')));
+            assert!(ours.is_ours(token.as_bytes()) && !theirs.is_ours(token.as_bytes()));
+            assert!(seen.insert(token) && seen.insert(theirs.next()));
+        }
+    }
+
+    #[test]
+    fn a_token_with_any_digit_changed_or_missing_is_not_ours() {
+        let tokens = Tokens::new([1; 32]);
+        let token = tokens.next().into_bytes();
+        for at in 0..LENGTH {
+            let mut changed = token.clone();
+            changed[at] ^= 1;
+            assert!(!tokens.is_ours(&changed) && !tokens.is_ours(&token[..at]));
+        }
+        assert!(!tokens.is_ours(&[&token[..], b"0"].concat()));
+    }
+}

@@ -2,13 +2,38 @@
 
 mod harness;
 
+mod audit;
+mod chains;
+mod connections;
+mod credit;
+mod encodings;
+mod endings;
+mod home;
+mod inboxes;
+mod lifecycle;
+mod limits;
 mod links;
+mod masquerade;
+mod message_rules;
+mod pressure;
+mod relay;
+mod relay_cache;
+mod requesters;
+mod responders;
+mod rules;
+mod settlement;
+mod snapshots;
+mod transactions;
+mod transfers;
+mod violations;
 
 use harness::{Gateway, Peer};
 
 const DEFAULT_ROUTE: &str = "default_route.upstream = 'office'\n";
 const SENDER: &str = "sender s target=/(plant)/orders";
 const RECEIVER: &str = "receiver r source=/(plant)/orders";
+const FORCED: &str = "amqp:link:detach-forced";
+const UNAUTHORIZED: &str = "amqp:unauthorized-access";
 
 /// An open gateway, and a client with `link` to the upstream `plant`, with credit.
 #[track_caller]
@@ -23,3 +48,18 @@ fn linked_under(config: &str, link: &str) -> (Gateway, Peer, Peer) {
     let plant = client.attaches(link, "plant");
     (gateway, client, plant)
 }
+
+/// A configuration with one rule for anonymous clients for each list of keys.
+fn allowing(rules: &[&str]) -> String {
+    let rules: Vec<_> =
+        rules.iter().map(|keys| format!("{{ who = ['anonymous'], {keys} }}")).collect();
+    format!("allow = [{}]\n", rules.join(", "))
+}
+
+/// The error of a limit that was reached, which names its key.
+fn over(key: &str) -> String {
+    format!("amqp:resource-limit-exceeded error.description=~limits.{key}")
+}
+
+/// A route by which the scope `far` is sent on to the upstream `next`, as to another gateway.
+const TO_NEXT: &str = "[[route]]\nscope = 'far'\nupstream = 'next'\ntarget = '/(plant)/'\n";

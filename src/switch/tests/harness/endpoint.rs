@@ -87,6 +87,7 @@ pub struct Link {
     pub credit: u32,
     /// The delivery whose last frame is still to come.
     pub unfinished: Option<u32>,
+    pub is_unfinished_settled: bool,
 }
 
 #[derive(Clone, Copy)]

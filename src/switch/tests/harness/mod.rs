@@ -11,6 +11,7 @@ mod peer;
 mod receiving;
 mod reports;
 mod sending;
+mod steps;
 mod world;
 
 pub use codec::{hex, unhex};

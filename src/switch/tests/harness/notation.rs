@@ -9,7 +9,7 @@
 //! | `drain`, `closed`, `source.dynamic` | The field is true. |
 //! | `source=q`, `error=amqp:not-found` | A composite's first field. `source=` has no address. |
 //! | `error.description=~text` | The field contains this text. |
-//! | `source=?x`, then `<x>` | Remembers what came, and uses it. |
+//! | `source=?x`, then `<x>` | Remembers what came, and uses it. `?` alone is any value. |
 //! | `0xa10161`, `""`, `'a b'` | An encoded value, an empty string, a text with spaces. |
 
 use std::collections::{BTreeMap, HashMap};
@@ -131,7 +131,7 @@ impl Line {
         let is_empty = |key: &str| matches!(self.get(key), NULL | "false");
         let has = |(key, wanted): (&String, &String)| match wanted.split_at_checked(1) {
             Some(("?", _)) => !is_empty(key),
-            Some(("~", part)) => self.get(key).contains(part),
+            Some(("~", part)) => !is_empty(key) && self.get(key).contains(part),
             _ => self.get(key) == wanted || (wanted == "false" && is_empty(key)),
         };
         let mut unnamed = FLAGS.iter().chain(&NEVER_IMPLIED);

@@ -10,9 +10,6 @@ use super::world::{Far, World};
 use super::{codec, message};
 use crate::switch::{Circuit, LegId};
 
-/// What [`Peer::attaches`] has the receiver give.
-const CREDIT: u32 = 100;
-
 pub struct Peer {
     pub(super) world: Rc<RefCell<World>>,
     pub(super) task: usize,
@@ -127,56 +124,14 @@ impl Peer {
     }
 }
 
-/// A client's first steps, and the upstreams of its circuit.
+/// The upstreams of a client's circuit.
 impl Peer {
-    /// Opens with these fields, and begins a session.
-    #[track_caller]
-    pub fn opens(self, fields: &str) -> Self {
-        self.sends(&format!("open {fields}; begin")).gets("open; begin");
-        self
-    }
-
-    /// Attaches a link that must lead to `upstream`, which takes it. The receiver gives credit.
-    #[track_caller]
-    pub fn attaches(&self, attach: &str, upstream: &str) -> Self {
-        let upstream = self.attaches_without_credit(attach, upstream);
-        let line = Line::parse(attach);
-        let (ours, theirs) = (line.get("name"), "<link>");
-        let flow = |link| format!("flow {link} credit={CREDIT}");
-        match line.get("role") {
-            "sender" => (upstream.sends(&flow(theirs)), self.gets(&flow(ours))),
-            _ => (self.sends(&flow(ours)), upstream.gets(&flow(theirs))),
-        };
-        upstream
-    }
-
-    /// The link's name at the upstream is remembered as `<link>`.
-    #[track_caller]
-    pub fn attaches_without_credit(&self, attach: &str, upstream: &str) -> Self {
-        let line = Line::parse(attach);
-        let role = line.get("role");
-        let other = if role == "sender" { "receiver" } else { "sender" };
-        let upstream = self.sends(attach).upstream(upstream);
-        upstream.gets(&format!("{role} ?link"));
-        upstream.sends(&format!("{other} <link>"));
-        self.gets(&format!("{other} {}", line.get("name")));
-        upstream
-    }
-
-    /// The circuit's connection to the upstream `name`. If it has just been dialled, it opens.
+    /// The connection to the upstream `name`. If that has just been dialled, it opens.
     #[track_caller]
     pub fn upstream(&self, name: &str) -> Self {
-        let world = self.world.borrow();
-        let mut legs = world.tasks[self.task].legs.iter().rev();
-        let is_it = |far: &Far| match far {
-            Far::Dialled(dialled) => dialled == name,
-            Far::Endpoint(index) => world.endpoints[*index].title == name,
-            Far::Leg(..) => false,
-        };
-        if let Some(&(leg, Far::Endpoint(index))) = legs.find(|(_, far)| is_it(far)) {
-            return Self { world: self.world.clone(), task: self.task, leg, index };
+        if let Some((task, leg, Far::Endpoint(index))) = self.leg_to(name) {
+            return Self { world: self.world.clone(), task, leg, index };
         }
-        drop(world);
         let upstream = self.dialled(name);
         upstream.connects().sends("open");
         upstream
@@ -185,15 +140,36 @@ impl Peer {
     /// The upstream `name`, which must just have been dialled, and has not yet been reached.
     #[track_caller]
     pub fn dialled(&self, name: &str) -> Self {
-        let legs = self.world.borrow().tasks[self.task].legs.clone();
-        let Some((leg, _)) = legs.iter().find(|(_, far)| *far == Far::Dialled(name.into())) else {
-            panic!("{name} was not dialled: {legs:?}");
-        };
-        Self::new(&self.world, self.task, *leg, name)
+        match self.leg_to(name) {
+            Some((task, leg, Far::Dialled(_))) => Self::new(&self.world, task, leg, name),
+            _ => panic!("{name} was not dialled"),
+        }
     }
 
     pub fn connects(&self) -> &Self {
         self.circuit(|circuit, now| circuit.connected(self.leg, Some("vhost:test"), now));
         self
+    }
+
+    /// Looks behind chained gateways too.
+    fn leg_to(&self, name: &str) -> Option<(usize, LegId, Far)> {
+        let world = self.world.borrow();
+        let mut tasks = vec![self.task];
+        while let Some(task) = tasks.pop() {
+            for (leg, far) in world.tasks[task].legs.iter().rev() {
+                let title = match *far {
+                    Far::Dialled(ref dialled) => dialled,
+                    Far::Endpoint(index) => &world.endpoints[index].title,
+                    Far::Leg(other, _) => {
+                        tasks.extend((other > task).then_some(other));
+                        continue;
+                    }
+                };
+                if title == name {
+                    return Some((task, *leg, far.clone()));
+                }
+            }
+        }
+        None
     }
 }

@@ -152,8 +152,12 @@ impl Endpoint {
             assert!(link.credit > 0, "a delivery came without credit");
             assert_ne!(transfer.get("tag"), NULL, "a delivery has no tag");
             link.spend_credit();
+            link.is_unfinished_settled = false;
             session.unsettled.insert((true, id));
         }
+        let is_denied = link.is_unfinished_settled && transfer.get("settled") == "false";
+        assert!(!is_denied, "a later frame takes a settlement back");
+        link.is_unfinished_settled |= transfer.is("settled");
         if transfer.is("settled") || transfer.is("aborted") {
             session.unsettled.remove(&(true, id));
         }

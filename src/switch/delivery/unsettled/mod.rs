@@ -6,6 +6,9 @@ use std::ops::Range;
 use crate::switch::link::LinkId;
 use crate::wire::DeliveryId;
 
+#[cfg(test)]
+mod tests;
+
 /// Shorter tables are not worth compacting or shrinking.
 const SHORT: usize = 64;
 

@@ -1,0 +1,104 @@
+//! Memory is bounded in bytes, and a peer that takes nothing holds up others for a bounded time.
+
+use super::{Gateway, Peer, RECEIVER, SENDER, linked_under, over};
+
+const LIMIT: usize = 1 << 20;
+const SMALL: &str = "limits.buffered_bytes = '1MiB'\nlimits.frame_size = '16KiB'\n";
+/// A circuit learns that it is full only after a read.
+const ONE_READ: usize = 80 * 1024;
+const FLOOD: &str = "flood size=6000000";
+
+#[track_caller]
+fn assert_bounded(client: &Peer) {
+    let buffered = client.gauges().buffered_bytes;
+    assert!((LIMIT / 8..LIMIT + ONE_READ).contains(&buffered), "{buffered} bytes are held");
+}
+
+#[test]
+fn a_stream_toward_a_stopped_reader_waits_while_all_else_goes_on() {
+    let gateway = Gateway::new(SMALL);
+    let client = gateway.client();
+    let plant = client.sends(RECEIVER).dialled("plant");
+    plant.connects().sends("open idle-time-out=2000").gets("receiver r");
+    plant.tells(&client, "sender r");
+    client.tells(&plant, "flow r credit=1");
+    let office = client.sends("begin").attaches("receiver o source=/(office)/mail", "office");
+
+    client.sends("flow session=0 incoming-window=0");
+    plant.sends(&format!("transfer r {FLOOD}"));
+    assert_bounded(&client);
+    gateway.wait("10m");
+    assert_eq!(plant.takes_all().iter().filter(|it| it.kind == "heartbeat").count(), 600);
+    office.tells(&client, "transfer o a");
+    client.sends("flow session=0 incoming-window=100000").gets("transfer r flood");
+}
+
+#[test]
+fn a_socket_that_is_not_read_stops_its_source_even_one_that_ignores_windows() {
+    for is_unruly in [false, true] {
+        let (gateway, client, plant) = linked_under(SMALL, SENDER);
+        plant.habits(|it| it.is_not_reading = true);
+        client.habits(|it| it.is_unruly = is_unruly).sends(&format!("transfer s {FLOOD}"));
+        gateway.wait("10m");
+        assert_bounded(&client);
+        assert_eq!(client.events("limit").is_empty(), !is_unruly);
+        plant.habits(|it| it.is_not_reading = false).gets("transfer s flood");
+    }
+}
+
+#[test]
+fn a_stalled_upstream_that_holds_up_other_links_is_cut() {
+    for stops_reading in [true, false] {
+        let (gateway, client, plant) = linked_under(SMALL, SENDER);
+        let office = client.attaches("sender o target=/(office)/mail", "office");
+        match stops_reading {
+            true => plant.habits(|it| it.is_not_reading = true),
+            false => plant.sends("flow incoming-window=0"),
+        };
+        client.habits(|it| it.overlooks_flows = true);
+        client.sends(&format!("transfer s {FLOOD} settled; transfer o a"));
+        gateway.wait("29s");
+        office.gets_nothing();
+        gateway.wait("10s");
+        client.is_detached("s", &over("stall_timeout"));
+        office.gets("transfer o a");
+        plant.takes_all();
+    }
+}
+
+#[test]
+fn answers_that_a_client_does_not_read_stop_its_questions() {
+    let client = Gateway::new("limits.buffered_bytes = '128KiB'\nlimits.frame_size = 512").client();
+    client.habits(|it| it.is_not_reading = true).sends(&["flow echo"; 8000].join(";"));
+    assert!(client.gauges().buffered_bytes < 128 * 1024 + 2 * ONE_READ);
+    client.reports("limit buffered_bytes");
+    assert_eq!(client.habits(|it| it.is_not_reading = false).takes_all().len(), 8000);
+}
+
+#[test]
+fn a_full_gateway_stops_the_hoarders_and_serves_the_quick() {
+    let gateway = Gateway::new("limits.total_buffered_bytes = '1MiB'\nlimits.frame_size = '16KiB'");
+    let hoarders = [(); 3].map(|()| gateway.client());
+    for client in &hoarders {
+        let plant = client.attaches(RECEIVER, "plant");
+        client.habits(|it| it.is_not_reading = true);
+        plant.sends(&format!("transfer r {FLOOD}"));
+        client.reports("limit total_buffered_bytes");
+    }
+    let held: usize = hoarders.iter().map(|client| client.gauges().buffered_bytes).sum();
+    assert!(held < LIMIT + 6 * ONE_READ, "{held} bytes are held");
+    let quick = gateway.client();
+    quick.tells(&quick.attaches(SENDER, "plant"), "transfer s a size=1000000");
+}
+
+#[test]
+fn attaches_and_unfinished_heads_count_as_held_bytes() {
+    let config = "limits.buffered_bytes = '256KiB'";
+    let client = Gateway::new(config).client();
+    let padded = format!("properties.x={}", "x".repeat(100_000));
+    client.relays(&padded).relays(&padded);
+    client.is_refused(&format!("sender more {padded}"), &over("buffered_bytes"));
+    client.habits(|it| it.overlooks_flows = true);
+    client.sends("transfer any a annotations=64000 part=..63000").gets("released a");
+    client.is_detached("any", &over("buffered_bytes"));
+}
