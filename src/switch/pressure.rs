@@ -6,7 +6,7 @@
 use std::time::Instant;
 
 use super::fault::Fault;
-use super::link::{Duty, Link};
+use super::link::{Duty, Link, LinkId};
 use super::session::SessionId;
 use super::{Circuit, Event, LegId, Shared};
 use crate::policy::Limit;
@@ -54,6 +54,8 @@ pub(super) enum Backlog {
 enum Stuck {
     Leg(LegId),
     Session(SessionId),
+    /// It gives no credit for the replies that have come.
+    Inbox(LinkId),
 }
 
 impl Circuit {
@@ -150,6 +152,7 @@ impl Circuit {
                 _ if !self.holds_up_others(stuck) => {}
                 Stuck::Leg(leg) => self.abandon_leg(leg, fault.clone()),
                 Stuck::Session(session) => self.abort_session(session, fault.clone()),
+                Stuck::Inbox(link) => self.fail_link(link, fault.clone()),
             }
         }
     }
@@ -164,13 +167,20 @@ impl Circuit {
             .iter()
             .filter(|(_, session)| !session.queue.is_empty() && is_stale(session.last_progress));
         let legs = legs.map(|(leg, _)| Stuck::Leg(leg));
-        legs.chain(sessions.map(|(session, _)| Stuck::Session(session))).collect()
+        let inboxes = self.links.iter().filter(|(_, link)| {
+            matches!(link.duty, Duty::Inbox(_))
+                && link.credit.left == 0
+                && link.hold.front().is_some_and(|parked| is_stale(parked.since))
+        });
+        let sessions = sessions.map(|(session, _)| Stuck::Session(session));
+        legs.chain(sessions).chain(inboxes.map(|(link, _)| Stuck::Inbox(link))).collect()
     }
 
     fn holds_up_others(&self, stuck: Stuck) -> bool {
         let is_stuck = |link: &Link| match stuck {
             Stuck::Leg(leg) => self.sessions[link.session].leg == leg,
             Stuck::Session(session) => link.session == session,
+            Stuck::Inbox(id) => self.links.get(id).is_some_and(|inbox| std::ptr::eq(inbox, link)),
         };
         let leads_there = |link: &Link| {
             link.duty.counterparts().filter_map(|other| self.links.get(other)).any(is_stuck)

@@ -102,3 +102,18 @@ fn attaches_and_unfinished_heads_count_as_held_bytes() {
     client.sends("transfer any a annotations=64000 part=..63000").gets("released a");
     client.is_detached("any", &over("buffered_bytes"));
 }
+
+#[test]
+fn replies_that_get_no_credit_hold_up_other_links_for_a_bounded_time() {
+    let (gateway, client, plant) = linked_under(SMALL, RECEIVER);
+    client.listens("");
+    plant.sends("sender back target=<reply>").gets("receiver back; flow back");
+    client.sends("flow replies credit=0");
+    plant.sends(&format!("transfer back {FLOOD}; transfer r a"));
+    gateway.wait("29s");
+    client.gets_nothing();
+    gateway.wait("10s");
+    client.is_detached("replies", &over("stall_timeout"));
+    client.gets("transfer r a");
+    plant.gets("detach back closed error=?");
+}
