@@ -4,6 +4,7 @@ use ring::digest::{SHA256, digest};
 
 use super::harness::{hex, unhex};
 use super::relay::relaying;
+use super::requesters::asking;
 use super::{FORCED, Gateway, RECEIVER, SENDER, UNAUTHORIZED, allowing, linked, linked_under};
 use crate::switch::Traffic;
 
@@ -172,4 +173,14 @@ fn traffic_is_handed_over_once_by_upstream_even_after_that_has_gone() {
     let sent = Traffic { messages_sent: 1, bytes_sent: 100, ..Traffic::default() };
     let received = Traffic { messages_received: 1, bytes_received: 10, ..Traffic::default() };
     assert_eq!(taken, [(Some("plant".into()), sent), (Some("office".into()), received)]);
+}
+
+#[test]
+fn a_reply_is_recorded_with_the_requesters_outcome() {
+    let (_, client, plant) = asking(RECORDING, "");
+    plant.sends("transfer <feed> answer correlation-id=7");
+    client.gets("transfer replies answer");
+    client.tells(&plant, "accepted answer");
+    client
+        .reports("message s outcome=presettled; message replies correlation_id=7 outcome=accepted");
 }

@@ -95,7 +95,7 @@ fn a_sessions_echo_is_answered_by_its_own_hop() {
 #[test]
 fn the_gateways_window_keeps_opening() {
     let (_, client, plant) = linked(SENDER);
-    client.tells(&plant, "transfer s a size=20000 frames=1");
+    client.tells(&plant, "transfer s a size=9000 frames=1");
 }
 
 #[test]

@@ -118,3 +118,18 @@ fn a_receiver_that_asked_for_unsettled_replies_gets_them() {
     client.gets("transfer replies a; transfer replies b");
     assert_eq!(client.sends("accepted a..b").gauges().unsettled, 0);
 }
+
+#[test]
+fn credit_for_a_reply_reaches_the_upstream_before_the_request_that_follows_it() {
+    let (_, client, plant) = asking("", "");
+    client.sends("flow replies drain");
+    plant.gets("flow <feed> drain");
+    plant.sends("flow <feed> drain");
+    client.gets("flow replies drain");
+    for _ in 0..3 {
+        client.sends("flow replies credit=1; transfer s ask settled reply-to=<reply>");
+        plant.gets("flow <feed> credit=1; transfer s ask settled");
+        plant.sends("transfer <feed> answer settled");
+        client.gets("transfer replies answer settled");
+    }
+}

@@ -260,3 +260,12 @@ fn an_upstreams_few_channels_and_handles_refuse_only_what_is_beyond_them() {
     client.sends("begin").is_refused(RECEIVER, "amqp:resource-limit-exceeded");
     plant.tells(&client, "receiver s");
 }
+
+#[test]
+fn a_client_that_ignores_an_upstreams_attach_has_it_refused_in_time() {
+    let (gateway, client, plant) = linked(SENDER);
+    plant.tells(&client, "sender push target=screen");
+    gateway.wait("15s");
+    plant.gets_refusal("sender push", &over("answer_timeout"));
+    client.gets("detach push closed error=?");
+}

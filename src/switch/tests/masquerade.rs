@@ -139,3 +139,28 @@ fn the_operator_still_sees_what_the_upstream_said() {
     assert!(!client.has_seen("inner-text"));
     client.reports("upstream-closed masked reason.description=inner-text");
 }
+
+#[test]
+fn a_node_that_another_upstream_made_is_hidden_too() {
+    let client = Gateway::new(super::DEFAULT_ROUTE).client();
+    let office = client.attaches_without_credit("sender maker target=mail", "office");
+    client.tells(&office, "receiver replies source.dynamic; flow replies credit=10");
+    office.tells(&client, "sender replies source=outer-node");
+    let inner = client.attaches("sender s target=/(masked)/service", "masked");
+    client.sends("transfer s ask reply-to=outer-node");
+    make_stand_in(&inner);
+    inner.gets("transfer <link> ask reply-to=inner-node");
+    inner.sends("transfer <feed> answer to=inner-node");
+    client.gets("transfer replies answer to=outer-node");
+    assert!(!inner.has_seen("outer"));
+}
+
+#[test]
+fn a_masked_home_makes_no_reply_address_of_its_own() {
+    let client = Gateway::new("").accept("anonymous", Home::Scope("masked".parse().unwrap()));
+    let client = client.opens("");
+    client.listens("").relays("").sends("transfer any ask to=service reply-to=<reply>");
+    let inner = client.upstream("masked").takes("service", "service", 1);
+    make_stand_in(&inner);
+    inner.gets("transfer <service> ask reply-to=inner-node");
+}

@@ -12,6 +12,7 @@ mod receiving;
 mod reports;
 mod sending;
 mod steps;
+mod tests;
 mod world;
 
 pub use codec::{hex, unhex};
