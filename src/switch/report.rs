@@ -98,12 +98,13 @@ impl Circuit {
         bytes: usize,
     ) {
         let bytes = bytes as u64;
-        let [from, onward] = [from, onward].map(|id| {
+        let mut count_on = |id: LinkId| {
             let link = &mut self.links[id];
             link.messages += messages;
             link.bytes += bytes;
             link.leg
-        });
+        };
+        let (from, onward) = (count_on(from), count_on(onward));
         let (leg, traffic) = if from == self.client {
             (onward, Traffic { messages_sent: messages, bytes_sent: bytes, ..Traffic::default() })
         } else if onward == self.client {

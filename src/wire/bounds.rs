@@ -24,16 +24,18 @@ struct Walk<'a> {
     elements_left: usize,
 }
 
-#[inline]
+#[inline(always)]
 pub fn check(value: Value, max_depth: usize) -> Result<(), DecodeError> {
     match value.bytes() {
         // Null and the outcomes without fields, which is all that most deliveries carry.
         [_] | [0x00, 0x53, _, 0x45] => Ok(()),
-        bytes => {
-            let elements_left = bytes.len() + FREE_ELEMENTS;
-            Walk { bytes, at: 0, levels: Vec::new(), elements_left }.run(max_depth)
-        }
+        bytes => walk(bytes, max_depth),
     }
+}
+
+fn walk(bytes: &[u8], max_depth: usize) -> Result<(), DecodeError> {
+    let elements_left = bytes.len() + FREE_ELEMENTS;
+    Walk { bytes, at: 0, levels: Vec::new(), elements_left }.run(max_depth)
 }
 
 impl Walk<'_> {

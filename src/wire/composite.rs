@@ -21,9 +21,38 @@ impl<'a> Fields<'a> {
             return Ok(Value::NULL);
         }
         let (value, rest) = Value::split(self.bytes)?;
-        self.remaining -= 1;
-        self.bytes = rest;
-        Ok(value)
+        Ok(self.passed(rest, value))
+    }
+
+    /// The same as `take()?.uint()`, with the usual encodings read in one step.
+    #[inline(always)]
+    pub fn uint(&mut self) -> Result<Option<u32>, DecodeError> {
+        match *self.bytes {
+            _ if self.remaining == 0 => Ok(None),
+            [0x40, ref rest @ ..] => Ok(self.passed(rest, None)),
+            [0x43, ref rest @ ..] => Ok(self.passed(rest, Some(0))),
+            [0x52, a, ref rest @ ..] => Ok(self.passed(rest, Some(a.into()))),
+            [0x70, a, b, c, d, ref rest @ ..] => {
+                Ok(self.passed(rest, Some(u32::from_be_bytes([a, b, c, d]))))
+            }
+            _ => self.take()?.uint(),
+        }
+    }
+
+    /// The same as `take()?.flag()`, likewise.
+    #[inline(always)]
+    pub fn flag(&mut self) -> Result<bool, DecodeError> {
+        match *self.bytes {
+            _ if self.remaining == 0 => Ok(false),
+            [code @ 0x40..=0x42, ref rest @ ..] => Ok(self.passed(rest, code == 0x41)),
+            _ => self.take()?.flag(),
+        }
+    }
+
+    #[inline(always)]
+    fn passed<T>(&mut self, rest: &'a [u8], field: T) -> T {
+        (self.remaining, self.bytes) = (self.remaining - 1, rest);
+        field
     }
 }
 

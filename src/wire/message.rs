@@ -32,7 +32,7 @@ impl<'a> Head<'a> {
     };
 
     /// Reads the start of a message. `Truncated` means that more of it is needed to tell.
-    #[inline]
+    #[inline(always)]
     pub fn read(message: &'a [u8], is_whole: bool) -> Result<Self, DecodeError> {
         let mut rest = message;
         let mut earliest = HEADER;
@@ -57,7 +57,7 @@ impl<'a> Head<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn of_properties(section: Value<'a>, start: usize) -> Result<Self, DecodeError> {
         let (_, list) = section.described().ok_or(DecodeError::Truncated)?;
         let mut fields = list.list()?;
@@ -106,11 +106,11 @@ impl<'a> Head<'a> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn section_code(section: &[u8]) -> Result<u64, DecodeError> {
     match section {
         [0x00, 0x53, code, ..] => Ok((*code).into()),
-        [0x00, rest @ ..] => Ok(Value::split(rest)?.0.as_descriptor()),
+        [0x00, rest @ ..] => Value::split(rest).map(|(descriptor, _)| descriptor.as_descriptor()),
         [] => Err(DecodeError::Truncated),
         _ => Err(DecodeError::Expected("a message section")),
     }

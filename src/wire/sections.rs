@@ -2,6 +2,7 @@
 
 use super::Value;
 use super::descriptor::{FOOTER, HEADER, PROPERTIES};
+use super::message::Head;
 use super::value::Width;
 
 /// Room for the longest name of a section, with its constructor.
@@ -48,10 +49,12 @@ impl Default for Sections {
 }
 
 impl Sections {
-    /// The same judgement as [`Self::feed`] gives, made quickly on a message that is all there.
-    #[inline]
-    pub fn check_whole(mut message: &[u8]) -> Result<(), Irregular> {
-        let mut furthest = 0;
+    /// The same judgement as [`Self::feed`] gives, made quickly on a message that is all there
+    /// and whose head has been read.
+    #[inline(always)]
+    pub fn check_after(head: &Head, message: &[u8]) -> Result<(), Irregular> {
+        let mut furthest = if head.size() > 0 { PROPERTIES } else { 0 };
+        let mut message = &message[head.size()..];
         while let [0x00, 0x53, code, ..] = *message
             && let Ok((_, rest)) = Value::split(message)
         {

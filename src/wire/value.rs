@@ -57,8 +57,24 @@ impl<'a> Value<'a> {
     pub const NULL: Value<'static> = Value(&[0x40]);
 
     /// Takes the first value off `bytes`, without looking inside it.
-    #[inline]
+    #[inline(always)]
     pub fn split(bytes: &'a [u8]) -> Result<(Self, &'a [u8]), DecodeError> {
+        let length = match *bytes {
+            [0x40..=0x4f, ..] => 1,
+            [0xa0..=0xaf, size, ..] => 2 + usize::from(size),
+            [0x00, 0x53, _, 0x40..=0x4f, ..] => 4,
+            [0x00, 0x53, _, 0xa0..=0xaf | 0xc0..=0xcf, size, ..] => 5 + usize::from(size),
+            [0x00, 0x53, _, 0xb0..=0xbf | 0xd0..=0xdf, a, b, c, d, ..] => {
+                (u32::from_be_bytes([a, b, c, d]) as usize).saturating_add(8)
+            }
+            _ => Self::measure(bytes)?,
+        };
+        let (value, rest) = bytes.split_at_checked(length).ok_or(DecodeError::Truncated)?;
+        Ok((Self(value), rest))
+    }
+
+    /// The length of the first value in `bytes`, whatever its encoding.
+    fn measure(bytes: &[u8]) -> Result<usize, DecodeError> {
         let mut rest = bytes;
         let (mut values, mut descriptors) = (1_usize, 0);
         while values > 0 {
@@ -75,7 +91,7 @@ impl<'a> Value<'a> {
                 rest = &after[Width::of(code)?.measure(after)?..];
             }
         }
-        Ok((Self(&bytes[..bytes.len() - rest.len()]), rest))
+        Ok(bytes.len() - rest.len())
     }
 
     /// For bytes that came from [`Value::bytes`] or from `encode`. No bytes at all mean null.
@@ -137,7 +153,7 @@ impl<'a> Value<'a> {
     }
 
     /// The content of a binary, a string or a symbol.
-    #[inline]
+    #[inline(always)]
     pub fn content(self) -> Result<Option<&'a [u8]>, DecodeError> {
         match self.0 {
             [0x40] => Ok(None),
@@ -153,16 +169,18 @@ impl<'a> Value<'a> {
     }
 
     /// The descriptor's code and the value that it describes.
-    #[inline]
+    #[inline(always)]
     pub fn described(self) -> Option<(u64, Self)> {
         match self.0 {
             [0x00, 0x53, code, rest @ ..] => Some(((*code).into(), Self(rest))),
-            [0x00, rest @ ..] => {
-                let (descriptor, rest) = Self::split(rest).ok()?;
-                Some((descriptor.as_descriptor(), Self(rest)))
-            }
+            [0x00, rest @ ..] => Self::described_at_length(rest),
             _ => None,
         }
+    }
+
+    fn described_at_length(bytes: &'a [u8]) -> Option<(u64, Self)> {
+        let (descriptor, rest) = Self::split(bytes).ok()?;
+        Some((descriptor.as_descriptor(), Self(rest)))
     }
 
     #[inline]
@@ -178,7 +196,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn list(self) -> Result<Fields<'a>, DecodeError> {
         match self.0 {
             [0x45] => Ok(Fields::new(0, &[])),

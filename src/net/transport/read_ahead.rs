@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::io::{self, IoSlice};
+use std::ops::Range;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -10,22 +11,24 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use super::Stream;
 
 const BATCH_SIZE: usize = 192 * 1024;
+/// With this much in it, the thread's buffer is borrowed until it is read, and not copied.
+const WORTH_BORROWING: usize = 32 * 1024;
 
 thread_local! {
-    static BATCH: RefCell<Vec<u8>> = RefCell::new(vec![0; BATCH_SIZE]);
+    static BATCH: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Holds no memory once its bytes are read.
 pub struct ReadAhead {
     inner: Stream,
     ahead: Vec<u8>,
-    taken: usize,
+    unread: Range<usize>,
     batching: bool,
 }
 
 impl ReadAhead {
     pub fn starting_with(ahead: Vec<u8>, inner: Stream) -> Self {
-        Self { inner, ahead, taken: 0, batching: false }
+        Self { inner, unread: 0..ahead.len(), ahead, batching: false }
     }
 
     /// For a reader like rustls, which would make a system call for every 4 KiB.
@@ -35,10 +38,16 @@ impl ReadAhead {
 
     fn poll_batch(&mut self, cx: &mut Context, buf: &mut ReadBuf) -> Poll<io::Result<()>> {
         BATCH.with_borrow_mut(|batch| {
-            let mut batch = ReadBuf::new(batch);
-            ready!(Pin::new(&mut self.inner).poll_read(cx, &mut batch))?;
-            let given = give(batch.filled(), buf);
-            self.ahead = batch.filled()[given..].to_vec();
+            batch.resize(BATCH_SIZE, 0);
+            let mut space = ReadBuf::new(batch);
+            ready!(Pin::new(&mut self.inner).poll_read(cx, &mut space))?;
+            let (filled, given) = (space.filled().len(), give(space.filled(), buf));
+            if filled < WORTH_BORROWING {
+                self.ahead = batch[given..filled].to_vec();
+                self.unread = 0..self.ahead.len();
+            } else {
+                (self.ahead, self.unread) = (std::mem::take(batch), given..filled);
+            }
             Poll::Ready(Ok(()))
         })
     }
@@ -57,13 +66,16 @@ impl AsyncRead for ReadAhead {
         buf: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
         let this = self.get_mut();
-        match (this.ahead.is_empty(), this.batching) {
-            (true, true) => return this.poll_batch(cx, buf),
+        match (this.unread.is_empty(), this.batching) {
+            (true, true) => ready!(this.poll_batch(cx, buf))?,
             (true, false) => return Pin::new(&mut this.inner).poll_read(cx, buf),
-            (false, _) => this.taken += give(&this.ahead[this.taken..], buf),
+            (false, _) => this.unread.start += give(&this.ahead[this.unread.clone()], buf),
         }
-        if this.taken == this.ahead.len() {
-            (this.ahead, this.taken) = (Vec::new(), 0);
+        if this.unread.is_empty() {
+            let buffer = std::mem::take(&mut this.ahead);
+            if buffer.len() == BATCH_SIZE {
+                BATCH.set(buffer);
+            }
         }
         Poll::Ready(Ok(()))
     }
@@ -114,5 +126,22 @@ mod tests {
             assert_eq!(&stream.read_u16().await.unwrap().to_be_bytes(), expected);
         }
         assert_eq!(stream.ahead.capacity(), 0);
+    }
+
+    #[tokio::test]
+    async fn two_streams_that_borrow_the_buffer_keep_their_own_bytes() {
+        let mut streams = Vec::new();
+        for byte in [1, 2] {
+            let (near, mut far) = tokio::io::duplex(BATCH_SIZE);
+            far.write_all(&[byte; 2 * WORTH_BORROWING]).await.unwrap();
+            let mut stream = ReadAhead::starting_with(Vec::new(), Box::new(near)).batching();
+            assert_eq!(stream.read_u8().await.unwrap(), byte);
+            streams.push((byte, stream));
+        }
+        for (byte, mut stream) in streams {
+            let mut rest = Vec::new();
+            stream.read_to_end(&mut rest).await.unwrap();
+            assert_eq!((rest, stream.ahead.capacity()), (vec![byte; 2 * WORTH_BORROWING - 1], 0));
+        }
     }
 }

@@ -42,6 +42,10 @@ impl Circuit {
     fn read_frames(&mut self, leg: LegId, bytes: &[u8], limit: usize) -> usize {
         let mut rest = bytes;
         while self.legs[leg].phase < Phase::Closed && self.legs[leg].resting_until.is_none() {
+            let after_run = self.pass_express(leg, rest, limit);
+            if std::mem::replace(&mut rest, after_run).len() > after_run.len() {
+                continue;
+            }
             let handled = match frame::split(rest, limit) {
                 Ok(None) => break,
                 Ok(Some((frame, after))) => {
@@ -58,7 +62,7 @@ impl Circuit {
     }
 
     /// An error here ends the connection. Smaller faults are dealt with where they are found.
-    #[inline]
+    #[inline(never)]
     fn on_frame(&mut self, leg: LegId, frame: Frame) -> Result<(), Fault> {
         if frame.kind != Kind::Amqp {
             return Err(Fault::new(Condition::FramingError, "a SASL frame came after SASL"));

@@ -59,7 +59,7 @@ impl Circuit {
 
     /// Only a client's plain send through an open gateway needs no look at all.
     #[inline]
-    fn reads_heads(&self, id: LinkId) -> bool {
+    pub(super) fn reads_heads(&self, id: LinkId) -> bool {
         let link = &self.links[id];
         let is_masked = |twin| {
             self.links.get(twin).is_some_and(|twin| self.legs[twin.leg].masquerade().is_some())
@@ -185,7 +185,7 @@ impl Circuit {
             (true, false) => Scrutiny::AsFarAsReadable,
             (true, true) => Scrutiny::Full,
         };
-        watch.start(payload, transfer.is_last(), scrutiny)?;
+        watch.start(&head, payload, transfer.is_last(), scrutiny)?;
 
         let (mut reply_path, mut rewritten) = (None, None);
         if is_from_client {

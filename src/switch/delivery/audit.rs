@@ -26,6 +26,12 @@ pub(in crate::switch) struct Records {
     early: Option<&'static str>,
 }
 
+impl Records {
+    pub fn is_empty(&self) -> bool {
+        self.waiting.is_empty()
+    }
+}
+
 pub(super) struct Digest {
     record: Box<MessageRecord>,
     /// Until the message turns out not to be made of sections.

@@ -89,7 +89,7 @@ impl Circuit {
         payload: &[u8],
     ) -> Result<(), Fault> {
         let link = &mut self.links[id];
-        link.credit.spend();
+        link.credit.spend(1);
         let is_from_client = link.leg == self.client;
         if !transfer.settled && !transfer.aborted {
             let entry = Delivery { link: id, across: None, twin: None, decided: false };

@@ -3,6 +3,7 @@
 mod admission;
 mod audit;
 mod discarding;
+mod express;
 mod incoming;
 mod outgoing;
 mod parking;

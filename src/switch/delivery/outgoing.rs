@@ -106,7 +106,7 @@ impl Circuit {
     fn commit_transfer(&mut self, origin: Origin, id: LinkId, transfer: &Transfer, payload: &[u8]) {
         let link = &mut self.links[id];
         if transfer.delivery_id.is_some() {
-            link.credit.spend();
+            link.credit.spend(1);
         }
         match &mut link.duty {
             Duty::Inbox(inbox) => {
@@ -220,12 +220,7 @@ impl Circuit {
         if let Some(arrived) = self.arrived(origin) {
             (arrived.across, arrived.twin) = (Some(id), Some(number));
         }
-        let leaving = Delivery {
-            link: id,
-            across: Some(origin.link),
-            twin: Some(origin.delivery),
-            decided: false,
-        };
+        let leaving = Delivery::joined(id, origin.link, origin.delivery);
         if self.sessions[session].outgoing.push(number, leaving) {
             self.links[id].unsettled += 1;
         }

@@ -40,6 +40,9 @@ impl Circuit {
         session: SessionId,
         disposition: &Disposition,
     ) {
+        if self.settle_express(session, disposition).is_some() {
+            return;
+        }
         let (leg, ours) = (self.sessions[session].leg, disposition.role.opposite());
         let masked = self.legs[leg].masked_state(disposition.state);
         let state = masked.as_deref().map_or(disposition.state, Value::from_encoded);

@@ -5,6 +5,7 @@ use crate::policy::Limit;
 use crate::switch::Condition;
 use crate::switch::fault::Fault;
 use crate::wire::DecodeError;
+use crate::wire::message::Head;
 use crate::wire::sections::{Irregular, Sections};
 
 /// What was judged from a message's head must not be overridden by a later section.
@@ -33,6 +34,7 @@ impl Watch {
     #[inline]
     pub fn start(
         &mut self,
+        head: &Head,
         payload: &[u8],
         is_whole: bool,
         scrutiny: Scrutiny,
@@ -41,7 +43,7 @@ impl Watch {
         if self.digest.is_some() || (scrutiny != Scrutiny::None && !is_whole) {
             self.sections = Some(Box::default());
         } else if scrutiny != Scrutiny::None {
-            self.judge(Sections::check_whole(payload))?;
+            self.judge(Sections::check_after(head, payload))?;
         }
         self.feed(payload)
     }

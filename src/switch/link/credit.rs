@@ -27,9 +27,9 @@ impl Credit {
     }
 
     #[inline]
-    pub fn spend(&mut self) {
-        self.count = self.count.plus(1);
-        self.left = self.left.saturating_sub(1);
+    pub fn spend(&mut self, deliveries: u32) {
+        self.count = self.count.plus(deliveries);
+        self.left = self.left.saturating_sub(deliveries);
     }
 
     fn hear_receiver(&mut self, flow: &LinkFlow) {

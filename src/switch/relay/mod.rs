@@ -70,9 +70,7 @@ impl Circuit {
     /// The branch for a message that has arrived on the relay `id`.
     #[inline]
     pub(super) fn branch_for(&mut self, id: LinkId, head: &Head) -> Result<LinkId, Fault> {
-        if self.links[id].credit.left <= CREDIT / 2 {
-            self.tend_link_later(id);
-        }
+        self.watch_relay_credit(id);
         let to = head.to.content()?.filter(|to| !to.is_empty()).ok_or_else(missing_to)?;
         let branch = match self.known_branch(id, to) {
             Some(branch) => branch,
@@ -85,7 +83,14 @@ impl Circuit {
     }
 
     #[inline]
-    fn known_branch(&self, id: LinkId, to: &[u8]) -> Option<LinkId> {
+    pub(super) fn watch_relay_credit(&mut self, id: LinkId) {
+        if self.links[id].credit.left <= CREDIT / 2 {
+            self.tend_link_later(id);
+        }
+    }
+
+    #[inline]
+    pub(super) fn known_branch(&self, id: LinkId, to: &[u8]) -> Option<LinkId> {
         let Duty::Relay(relay) = &self.links[id].duty else { return None };
         let serves = |&branch: &LinkId| self.branch_serves(branch, to);
         relay.last.filter(serves).or_else(|| relay.by_to.get(to).copied().filter(serves))

@@ -46,21 +46,18 @@ impl LinkFlow<'_> {
 impl<'a> Flow<'a> {
     pub(super) fn read(mut fields: Fields<'a>, max_depth: usize) -> Result<Self, DecodeError> {
         let window = Window {
-            next_incoming_id: fields.take()?.uint()?.map(Serial),
-            incoming_window: mandatory(fields.take()?.uint()?, "incoming-window in flow")?,
-            next_outgoing_id: Serial(mandatory(
-                fields.take()?.uint()?,
-                "next-outgoing-id in flow",
-            )?),
-            outgoing_window: mandatory(fields.take()?.uint()?, "outgoing-window in flow")?,
+            next_incoming_id: fields.uint()?.map(Serial),
+            incoming_window: mandatory(fields.uint()?, "incoming-window in flow")?,
+            next_outgoing_id: Serial(mandatory(fields.uint()?, "next-outgoing-id in flow")?),
+            outgoing_window: mandatory(fields.uint()?, "outgoing-window in flow")?,
         };
-        let handle = fields.take()?.uint()?.map(Handle);
+        let handle = fields.uint()?.map(Handle);
         let link = LinkFlow {
-            delivery_count: fields.take()?.uint()?.map(Serial),
-            credit: fields.take()?.uint()?,
-            available: fields.take()?.uint()?,
-            drain: fields.take()?.flag()?,
-            echo: fields.take()?.flag()?,
+            delivery_count: fields.uint()?.map(Serial),
+            credit: fields.uint()?,
+            available: fields.uint()?,
+            drain: fields.flag()?,
+            echo: fields.flag()?,
             properties: checked(fields.take()?, max_depth)?,
         };
         Ok(Self { window, handle, link })

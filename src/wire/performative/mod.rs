@@ -52,6 +52,14 @@ impl<'a> Performative<'a> {
         })
     }
 
+    /// A frame's transfer and payload. `None` if it has anything else, or is malformed.
+    #[inline(always)]
+    pub fn read_transfer(body: &'a [u8], max_depth: usize) -> Option<(Transfer<'a>, &'a [u8])> {
+        let (value, payload) = Value::split(body).ok()?;
+        let (_, list) = value.described().filter(|&(code, _)| code == descriptor::TRANSFER)?;
+        Some((Transfer::read(list.list().ok()?, max_depth).ok()?, payload))
+    }
+
     #[cold]
     fn read_rare(
         code: u64,

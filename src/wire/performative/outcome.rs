@@ -18,14 +18,14 @@ impl<'a> Disposition<'a> {
     #[inline]
     pub(super) fn read(mut fields: Fields<'a>, max_depth: usize) -> Result<Self, DecodeError> {
         let role = Role::read(fields.take()?)?;
-        let first = DeliveryId(mandatory(fields.take()?.uint()?, "first in disposition")?);
+        let first = DeliveryId(mandatory(fields.uint()?, "first in disposition")?);
         Ok(Self {
             role,
             first,
-            last: fields.take()?.uint()?.map_or(first, DeliveryId),
-            settled: fields.take()?.flag()?,
+            last: fields.uint()?.map_or(first, DeliveryId),
+            settled: fields.flag()?,
             state: checked(fields.take()?, max_depth)?,
-            batchable: fields.take()?.flag()?,
+            batchable: fields.flag()?,
         })
     }
 

@@ -2,7 +2,7 @@
 
 use super::{checked, mandatory};
 use crate::wire::encode::List;
-use crate::wire::{DecodeError, DeliveryId, Fields, Handle, Value, descriptor};
+use crate::wire::{Channel, DecodeError, DeliveryId, Fields, Handle, Value, descriptor};
 
 /// Tags are at most 32 bytes (2.8.7). This leaves room for peers that exceed that.
 const LONGEST_TAG: usize = 255;
@@ -41,17 +41,17 @@ impl<'a> Transfer<'a> {
     #[inline(always)]
     pub(super) fn read(mut fields: Fields<'a>, max_depth: usize) -> Result<Self, DecodeError> {
         let transfer = Self {
-            handle: Handle(mandatory(fields.take()?.uint()?, "a handle in transfer")?),
-            delivery_id: fields.take()?.uint()?.map(DeliveryId),
+            handle: Handle(mandatory(fields.uint()?, "a handle in transfer")?),
+            delivery_id: fields.uint()?.map(DeliveryId),
             tag: fields.take()?,
-            format: fields.take()?.uint()?,
-            settled: fields.take()?.flag()?,
-            more: fields.take()?.flag()?,
-            settle_second: fields.take()?.ulong()?.map(|mode| mode != 0),
+            format: fields.uint()?,
+            settled: fields.flag()?,
+            more: fields.flag()?,
+            settle_second: fields.uint()?.map(|mode| mode != 0),
             state: checked(fields.take()?, max_depth)?,
-            resume: fields.take()?.flag()?,
-            aborted: fields.take()?.flag()?,
-            batchable: fields.take()?.flag()?,
+            resume: fields.flag()?,
+            aborted: fields.flag()?,
+            batchable: fields.flag()?,
         };
         match transfer.tag.content()? {
             Some(tag) if tag.len() > LONGEST_TAG => Err(DecodeError::Expected("a shorter tag")),
@@ -78,6 +78,48 @@ impl<'a> Transfer<'a> {
         };
         list.value(self.state);
         list.encoded(3, &[flag(self.resume), flag(self.aborted), flag(self.batchable)]).finish();
+    }
+
+    /// Writes the whole frame of a delivery that needs just one, and that has no state. It is what
+    /// [`Self::write`] gives, made by filling in two templates.
+    #[inline(always)]
+    pub fn write_plain(
+        &self,
+        out: &mut Vec<u8>,
+        channel: Channel,
+        handle: Handle,
+        id: DeliveryId,
+        payload: &[u8],
+    ) {
+        const START: [u8; 30] = [
+            0, 0, 0, 0, 2, 0, 0, 0, 0x00, 0x53, 0x14, 0xd0, 0, 0, 0, 0, 0, 0, 0, 11, 0x70, 0, 0, 0,
+            0, 0x70, 0, 0, 0, 0,
+        ];
+        const END: [u8; 8] = [0x43, 0x42, 0x42, 0x40, 0x40, 0x42, 0x42, 0x42];
+        let (at, tag) = (out.len(), self.tag.bytes());
+        let size = START.len() + tag.len() + END.len();
+        out.reserve(size + payload.len());
+        out.extend_from_slice(&START);
+        out.extend_from_slice(tag);
+        out.extend_from_slice(&END);
+        let frame = &mut out[at..at + size];
+        frame[..4].copy_from_slice(&((size + payload.len()) as u32).to_be_bytes());
+        frame[6..8].copy_from_slice(&channel.0.to_be_bytes());
+        frame[12..16].copy_from_slice(&(size as u32 - 16).to_be_bytes());
+        frame[21..25].copy_from_slice(&handle.0.to_be_bytes());
+        frame[26..30].copy_from_slice(&id.0.to_be_bytes());
+        frame[size - 7] -= u8::from(self.settled);
+        frame[size - 1] -= u8::from(self.batchable);
+        out.extend_from_slice(payload);
+    }
+
+    /// Whether [`Self::write_plain`] can write it.
+    #[inline(always)]
+    pub fn is_plain(&self) -> bool {
+        !(self.more | self.aborted | self.resume)
+            && self.format == Some(0)
+            && self.settle_second.is_none()
+            && self.state.is_null()
     }
 
     /// No frame of this transfer needs more bytes than this, apart from its payload.

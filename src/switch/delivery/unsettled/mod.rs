@@ -23,6 +23,13 @@ pub(in crate::switch) struct Delivery {
     pub decided: bool,
 }
 
+impl Delivery {
+    #[inline(always)]
+    pub fn joined(link: LinkId, across: LinkId, twin: DeliveryId) -> Self {
+        Self { link, across: Some(across), twin: Some(twin), decided: false }
+    }
+}
+
 #[derive(Debug, Default)]
 pub(in crate::switch) struct Unsettled {
     /// Ids are widened so that they never wrap. A settled delivery leaves a gap for a while.
@@ -34,7 +41,7 @@ pub(in crate::switch) struct Unsettled {
 
 impl Unsettled {
     /// False if the id is that of the delivery before it.
-    #[inline]
+    #[inline(always)]
     #[must_use]
     pub fn push(&mut self, id: DeliveryId, delivery: Delivery) -> bool {
         let widened = match self.slots.back() {
@@ -86,6 +93,35 @@ impl Unsettled {
         let taken = self.slots.get_mut(position)?.1.take();
         self.gaps += usize::from(taken.is_some());
         taken
+    }
+
+    /// The first of these deliveries, if they all took one way, with ids in a row at both its ends.
+    #[inline]
+    pub fn uniform(&self, positions: Range<usize>) -> Option<Delivery> {
+        let (start, first) = *self.slots.get(positions.start).filter(|_| !positions.is_empty())?;
+        let (first, mut twin) = (first?, first?.twin?);
+        for (expected, (id, delivery)) in (start..).zip(self.slots.range(positions)) {
+            let delivery = delivery.as_ref().filter(|_| *id == expected)?;
+            if (delivery.link, delivery.across, delivery.twin)
+                != (first.link, first.across, Some(twin))
+            {
+                return None;
+            }
+            twin = twin.next();
+        }
+        Some(first)
+    }
+
+    /// Removes deliveries with no gap between them.
+    #[inline]
+    pub fn remove_all(&mut self, positions: Range<usize>) {
+        if positions.start == 0 {
+            self.slots.drain(positions);
+        } else {
+            self.gaps += positions.len();
+            self.slots.range_mut(positions).for_each(|slot| slot.1 = None);
+        }
+        self.tidy();
     }
 
     /// Closes gaps, so that one old delivery does not keep all that followed it.
