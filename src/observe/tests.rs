@@ -83,7 +83,14 @@ fn the_stored_format_is_unchanged() {
             Event::LinkRefused { link: link("k", "secrets"), reason: reason() },
             message(),
             Event::DeliveryRefused { link: link("l", "orders"), reason: reason() },
-            Event::LinkClosed { link: link("l", "orders"), reason: None, messages: 1, bytes: 120 },
+            Event::LinkClosed {
+                link: link("l", "orders"),
+                reason: None,
+                messages: 1,
+                bytes: 120,
+                was_attached: true,
+                with_connection: false,
+            },
         ] {
             witness.report(event);
         }

@@ -112,6 +112,7 @@ impl Witness {
         let event = event.clipped();
         self.owes_close &= !matches!(event, Event::Closed { .. });
         What::of(&event).into_iter().for_each(|what| self.audit(what));
+        let event = as_an_operator_sees(event);
         self.count_event(&event);
         self.tell(event);
     }
@@ -173,7 +174,8 @@ impl Witness {
                 log!(warn, incident, "an upstream refused a reply address");
                 refusals.add(incident);
             }
-            Event::LinkClosed { link, reason: Some(reason), .. } => {
+            // Otherwise the connection's own close tells of it, once for all of its links.
+            Event::LinkClosed { link, reason: Some(reason), with_connection: false, .. } => {
                 let incident = self.link_incident(Subject::Link, link, reason);
                 log!(info, incident, "a link ended in an error");
                 closes.add(incident);
@@ -245,6 +247,20 @@ impl Witness {
             peer: self.peer,
             user: self.user.as_deref(),
         }
+    }
+}
+
+/// A link that was allowed and yet never attached was refused, though not by the rules.
+fn as_an_operator_sees(event: Event) -> Event {
+    match event {
+        Event::LinkClosed {
+            link,
+            reason: Some(reason),
+            was_attached: false,
+            with_connection: false,
+            ..
+        } => Event::LinkRefused { link, reason },
+        other => other,
     }
 }
 

@@ -36,6 +36,10 @@ pub enum Event {
         reason: Option<Reason>,
         messages: u64,
         bytes: u64,
+        /// False if it ended before both attaches had succeeded, as when the upstream refuses it.
+        was_attached: bool,
+        /// Whether the client's connection is ending too.
+        with_connection: bool,
     },
     /// The gateway itself rejected one delivery. `link.address` is its `to` on an anonymous link.
     DeliveryRefused {

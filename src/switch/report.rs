@@ -54,6 +54,7 @@ impl Circuit {
         };
         Some(LinkSnapshot {
             link: permit.facts(),
+            by_to: matches!(link.duty, Duty::Relay(_)),
             credit: link.credit.left,
             unsettled: link.unsettled,
             messages: link.messages,

@@ -28,6 +28,8 @@ pub struct CircuitSnapshot {
 pub struct LinkSnapshot {
     #[serde(flatten)]
     pub link: LinkFacts,
+    /// Its messages are routed by `to`. Each destination is listed too, under the same name.
+    pub by_to: bool,
     pub credit: u32,
     pub unsettled: usize,
     pub messages: u64,

@@ -80,8 +80,9 @@ def test_refusals_and_upstream_health_say_why(gateway, service):
     refusal(client.sender, "/(gone.example)/orders")
     refusal(client.sender, "/(plant.example)/locked")
 
-    wait_for(lambda: len(gateway.api("closes")["closes"]) == 2, "both links to be listed")
-    listed = {each["link"]["scope"]: each["reason"] for each in gateway.api("closes")["closes"]}
+    wait_for(lambda: len(gateway.api("refusals")["refusals"]) == 2, "both links to be listed")
+    listed = {each["link"]["scope"]: each["reason"] for each in gateway.api("refusals")["refusals"]}
+    assert gateway.metric("onramp_links_refused_total", reason="upstream") == 2
     assert listed["plant.example"] == {
         "by": "upstream",
         "condition": "amqp:resource-locked",

@@ -71,6 +71,16 @@ def test_ordinary_traffic_logs_nothing(gateway, service):
     assert [line for line in gateway.log.splitlines() if "listening" not in line] == [fault]
 
 
+def test_a_lost_client_logs_one_line_however_many_links_it_had(gateway):
+    client = gateway.connect()
+    for _ in range(3):
+        client.sender("/(a.example)/in")
+    client.drop()
+
+    fault = gateway.logged("a connection ended in an error")
+    assert [line for line in gateway.log.splitlines() if "listening" not in line] == [fault]
+
+
 def test_the_alerts_fire_as_their_tests_say():
     run("promtool", "test", "rules", MONITORING / "alerts.test.yml")
 

@@ -14,6 +14,7 @@ from harness.ports import HOST, dead_url, free_port
 from harness.process import Process
 from harness.service import Service
 from harness.waiting import wait_for
+from proton import Message
 
 ORDERS = "/(plant-7.example.com)/orders"
 MARKUP = "<img src=x onerror=\"document.title='ran'\">"
@@ -99,6 +100,18 @@ def test_a_peers_text_is_never_markup(start_gateway, service, browser):
     assert browser.driver.execute_script("return document.querySelectorAll('main img, main script')") == []
     assert browser.driver.title == "onramp"
     assert browser.errors() == []
+
+
+def test_an_anonymous_link_is_drawn_through_its_destinations(start_gateway, service, browser):
+    gateway = start_gateway({"*.example": service.url})
+    sender = gateway.connect().sender()
+    for scope in "ab":
+        sender.send(Message(address=f"/({scope}.example)/orders"))
+        service.receive()
+    browser.visit(gateway.admin_port)
+
+    browser.shown("#links", "to each message's address")
+    assert browser.texts(".node b") == ["anonymous", "(a.example)", "(b.example)", service.url]
 
 
 def test_an_operator_finds_a_connection_and_closes_it(start_gateway, browser):

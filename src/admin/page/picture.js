@@ -14,7 +14,9 @@ const COLUMNS = [
   { title: "Upstreams", party: "upstream", nameOf: (link) => link.upstream ?? "within the gateway" },
 ];
 
-export function showPicture({ links, upstreams }) {
+export function showPicture(view) {
+  // The destinations of a link routed by `to` are listed too, and carry the same messages.
+  const [links, upstreams] = [view.links.filter((link) => !link.by_to || link.stalled), view.upstreams];
   const columns = COLUMNS.map((column) => nodesOf(links, column, column.party === "upstream" ? upstreams : []));
   const rows = Math.max(...columns.map((nodes) => nodes.length));
   columns.forEach((nodes, at) => {

@@ -39,7 +39,7 @@ function linkState(link) {
 }
 
 function direction(link) {
-  const address = link.address ? el("code", link.address) : el("i", "anonymous or dynamic");
+  const address = link.address ? el("code", link.address) : el("i", link.by_to ? "each message's address" : "no address");
   return [el("span.muted", link.direction === "send" ? "to " : "from "), address];
 }
 

@@ -62,7 +62,7 @@ impl<'a> What<'a> {
             Event::ClaimRefused { scope, reason } => Self::ClaimRefused { scope, reason },
             Event::LinkAllowed { link, rule } => Self::LinkAllowed { link, rule: rule.as_deref() },
             Event::LinkRefused { link, reason } => Self::LinkRefused { link, reason },
-            &Event::LinkClosed { ref link, ref reason, messages, bytes } => {
+            &Event::LinkClosed { ref link, ref reason, messages, bytes, .. } => {
                 Self::LinkClosed { link, reason: reason.as_ref(), messages, bytes }
             }
             Event::DeliveryRefused { link, reason } => Self::DeliveryRefused { link, reason },

@@ -171,6 +171,8 @@ impl Circuit {
                 reason,
                 messages: link.messages,
                 bytes: link.bytes,
+                was_attached: link.phase == Phase::Attached,
+                with_connection: !self.legs[link.leg].is_usable(),
             });
         }
     }

@@ -23,7 +23,7 @@ FLAGS = [
     "--hide-scrollbars",
     "--no-proxy-server",
     f"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE {HOST}",
-    "--window-size=1280,1360",
+    "--window-size=1280,1306",
 ]
 
 

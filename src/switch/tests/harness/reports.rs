@@ -53,7 +53,7 @@ fn line_of(event: &Event) -> Line {
         Event::ClaimRefused { scope, .. } => ("claim-refused", None, json!({ "scope": scope })),
         Event::LinkAllowed { link, rule } => ("allowed", Some(link), json!({ "rule": rule })),
         Event::LinkRefused { link, reason } => ("refused", Some(link), json!(reason)),
-        Event::LinkClosed { link, reason, messages, bytes } => {
+        Event::LinkClosed { link, reason, messages, bytes, .. } => {
             let more = json!({ "reason": reason, "messages": messages, "bytes": bytes });
             ("link-closed", Some(link), more)
         }
