@@ -14,6 +14,8 @@ use crate::wire::performative::Role;
 
 /// A backlog this small never stops its source, so that a full circuit still serves quick peers.
 const TRIFLE: usize = 64 * 1024;
+/// More would only make a queue in the gateway, and no stream faster.
+const LARGEST_SESSION_BUDGET: usize = 4 * 1024 * 1024;
 /// The shared total moves in these steps, so that small batches do not touch it.
 const GRAIN: usize = 4096;
 
@@ -61,7 +63,16 @@ enum Stuck {
 impl Circuit {
     /// How much one session may have waiting before its window stays shut.
     pub(super) fn session_budget(&self) -> usize {
-        self.settings.limits.buffered_bytes / 4
+        (self.settings.limits.buffered_bytes / 4).min(LARGEST_SESSION_BUDGET)
+    }
+
+    /// What a session's first window may bring. A client that sends a burst and closes at once
+    /// drops whatever did not fit that window, so it gets as much as the circuit can spare.
+    pub(super) fn first_window_budget(&self, leg: LegId) -> usize {
+        match leg == self.client {
+            true => self.settings.limits.buffered_bytes / 3 * 2,
+            false => self.session_budget(),
+        }
     }
 
     /// Whether `bytes` more may be kept for a link.

@@ -70,12 +70,12 @@ def test_the_receiver_settles_second(path):
 def test_settled_messages_sent_just_before_a_close_all_arrive(path):
     client = connect(path.url)
     sender = client.sender(path.address)
-    sender.wait_until(lambda: sender.engine.credit >= 50, "credit")
-    for number in range(50):
+    sender.wait_until(lambda: sender.engine.credit >= 100, "credit")
+    for number in range(100):
         sender.send(number, settled=True)
     sender.engine.close()
     client.close()
-    assert [path.service.take().message.body for _ in range(50)] == list(range(50))
+    assert [path.service.take().message.body for _ in range(100)] == list(range(100))
 
 
 def test_a_refusal_is_the_upstreams_own(path):

@@ -40,7 +40,7 @@ fn a_wrong_value_gets_its_line_and_what_is_expected() {
         ("limits.frame_size = 511", "expected a size from 512 to 16MiB"),
         ("limits.message_size = '2GiB'", "expected a size from 1 to 2147483647"),
         ("limits.idle_timeout = 30", "expected a duration from 10ms to 1day, with a unit"),
-        ("limits.frame_size = '16MiB'", "`buffered_bytes` (16777216) must hold two frames"),
+        ("limits.buffered_bytes = '48KiB'", "`buffered_bytes` (49152) must hold two frames"),
     ]);
 }
 

@@ -1,6 +1,6 @@
 //! From bytes to performatives, each handed to the part that it concerns.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::Phase;
 use crate::policy::Limit;
@@ -108,9 +108,15 @@ impl Circuit {
         if rate > 0
             && let Some(until) = self.shared.pace_message(&self.identity.user, rate, self.now)
         {
-            self.legs[self.client].resting_until = Some(self.timers.legs.set(until));
-            self.report(Event::LimitReached(Limit::MessageRate));
+            self.rest(self.client, until, Limit::MessageRate);
         }
+    }
+
+    /// Reads no further frame from a peer that is over a rate.
+    pub(in crate::switch) fn rest(&mut self, leg: LegId, until: Instant, limit: Limit) {
+        let resting = &mut self.legs[leg].resting_until;
+        *resting = (*resting).max(Some(self.timers.legs.set(until)));
+        self.report(Event::LimitReached(limit));
     }
 }
 

@@ -1,11 +1,11 @@
 //! A peer's attach (2.6.3): the answer to ours, or a new link that must be given a duty.
 
 use super::{Duty, LinkId, Permit, Phase, Terms};
-use crate::policy::Limit;
+use crate::policy::{Limit, Limits};
 use crate::routing::Destination;
 use crate::switch::fault::Fault;
 use crate::switch::session::{self, SessionId};
-use crate::switch::{Circuit, Condition, Direction, Event};
+use crate::switch::{Circuit, Condition, Direction, Event, LegId};
 use crate::wire::Value;
 use crate::wire::performative::{Attach, Role, Terminus};
 
@@ -153,6 +153,17 @@ impl Circuit {
         }
         self.attach_pace.count(limits.attach_rate, self.now);
         Ok(())
+    }
+
+    /// A link that is attached for a client's message counts too, but slows the client instead.
+    pub(in crate::switch) fn pace_attaches_by_to(&mut self, leg: LegId) {
+        let Limits { attach_rate, links, .. } = self.settings.limits;
+        if attach_rate > 0 {
+            self.attach_pace.count(attach_rate, self.now);
+            if let Some(until) = self.attach_pace.next_allowed(attach_rate, links, self.now) {
+                self.rest(leg, until, Limit::AttachRate);
+            }
+        }
     }
 
     fn refuse(&mut self, id: LinkId, attach: &Attach, fault: Fault) {

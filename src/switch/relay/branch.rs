@@ -106,6 +106,7 @@ impl Circuit {
             self.attach_along(&attach, &route, key.leg, &self.properties_along(&attach, &route)?);
         let weight = attach.len() + 2 * (to.len() + key.address.len());
         self.check_room_to_retain(weight)?;
+        self.pace_attaches_by_to(self.links[relay].leg);
 
         let session = self.solo_session(self.links[relay].session, key.leg)?;
         let branch = Branch {

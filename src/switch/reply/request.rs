@@ -103,6 +103,10 @@ impl Circuit {
             return Ok(None);
         }
         let sent_scope = permit.sent_scope.clone();
+        // Another upstream may have made the same name for another client.
+        if !is_masked && self.shared.holder(name).is_some_and(|holder| holder != self.id) {
+            return Err(super::address::taken());
+        }
         let subscription = match node.receiver.filter(|&inbox| self.is_taking(inbox)) {
             Some(inbox) if is_masked => self.subscribe(inbox, leg, name)?,
             Some(inbox) => self.subscribe_as_named(inbox, leg, name, text, sent_scope)?,

@@ -96,7 +96,7 @@ impl Circuit {
         if self.legs[leg].sessions.len() >= limits.sessions.min(u16::MAX.into()) {
             return Err(Fault::limit(Limit::Sessions, "the connection has too many sessions"));
         }
-        let mut window = Windows::new(self.session_budget(), limits.frame_size);
+        let mut window = Windows::new(self.first_window_budget(leg), limits.frame_size);
         window.cap(self.first_window_cap(leg));
         Ok(self.sessions.insert_with_key(|id| Session {
             leg,

@@ -8,11 +8,11 @@ fn what_the_gateway_says_has_explicit_limits() {
     let client = Gateway::new("gateway.container_id = 'edge'").accept("anonymous", Home::None);
     client.gets_nothing();
     client.sends("open; begin").gets(
-        "open container-id=edge max-frame-size=131072 channel-max=4095 idle-time-out=? \
+        "open container-id=edge max-frame-size=32768 channel-max=4095 idle-time-out=? \
          offered=~ANONYMOUS-RELAY; begin remote-channel=1 handle-max=? incoming-window=?",
     );
     let plant = client.sends(SENDER).upstream("plant");
-    plant.gets("open hostname=vhost:test max-frame-size=131072 channel-max=4095; sender s");
+    plant.gets("open hostname=vhost:test max-frame-size=32768 channel-max=4095; sender s");
 }
 
 #[test]

@@ -93,6 +93,12 @@ fn a_sessions_echo_is_answered_by_its_own_hop() {
 }
 
 #[test]
+fn a_clients_first_window_takes_a_thousand_messages() {
+    let client = Gateway::new("").client();
+    client.sends("flow echo").gets("flow handle=null incoming-window=1024");
+}
+
+#[test]
 fn the_gateways_window_keeps_opening() {
     let (_, client, plant) = linked(SENDER);
     client.tells(&plant, "transfer s a size=9000 frames=1");

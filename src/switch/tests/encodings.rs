@@ -91,7 +91,7 @@ fn a_hostile_value_is_a_decode_error_wherever_it_is() {
         "00".repeat(7000),
         "ff".into(),
     ];
-    let (gateway, bystander, plant) = linked(SENDER);
+    let (gateway, bystander, plant) = super::linked_under("limits.frame_size = '64KiB'", SENDER);
     for value in &hostile {
         for frame in [
             performative(0x10, &["a10161", "40", "40", "40", "40", "40", "40", "40", "40", value]),

@@ -155,6 +155,21 @@ fn attach_rate() {
 }
 
 #[test]
+fn attach_rate_slows_a_sender_whose_messages_need_new_links() {
+    let gateway = Gateway::new("limits.attach_rate = 1\nlimits.links = 3");
+    let client = gateway.client();
+    client.sends("sender any target=").takes_all();
+    client.sends("transfer any a to=/(plant)/1; transfer any b to=/(plant)/2");
+    client.sends("transfer any c to=/(plant)/3");
+    let plant = client.upstream("plant");
+    let attached = || plant.takes_all().iter().filter(|frame| frame.kind == "attach").count();
+    assert_eq!(attached(), 2);
+    client.reports("limit attach_rate");
+    gateway.wait("1s");
+    assert_eq!(attached(), 1);
+}
+
+#[test]
 fn handshake_timeout() {
     let gateway = Gateway::new("limits.handshake_timeout = '3s'");
     let (mute, client) = (gateway.accept("anonymous", Home::None), gateway.client());

@@ -93,7 +93,7 @@ fn a_full_gateway_stops_the_hoarders_and_serves_the_quick() {
 
 #[test]
 fn attaches_and_unfinished_heads_count_as_held_bytes() {
-    let config = "limits.buffered_bytes = '256KiB'";
+    let config = "limits.buffered_bytes = '256KiB'\nlimits.frame_size = '128KiB'";
     let client = Gateway::new(config).client();
     let padded = format!("properties.x={}", "x".repeat(100_000));
     client.relays(&padded).relays(&padded);

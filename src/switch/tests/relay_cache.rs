@@ -39,7 +39,8 @@ fn the_longest_unused_link_makes_room() {
 
 #[test]
 fn busy_links_are_bounded_too() {
-    let (_, client, plant) = relaying("limits.relay_destinations = 2\nlimits.links = 8", "");
+    let (_, client, plant) =
+        relaying("limits.relay_destinations = 2\nlimits.links = 8\nlimits.attach_rate = 0", "");
     for n in 0..20 {
         client.sends(&format!("transfer any m{n} to=/(plant)/queue-{n}"));
     }

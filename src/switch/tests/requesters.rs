@@ -181,6 +181,22 @@ fn nobody_else_receives_from_a_dynamic_node() {
 }
 
 #[test]
+fn a_name_that_was_made_for_two_clients_is_subscribed_to_for_the_first_alone() {
+    let gateway = Gateway::new(DEFAULT_ROUTE);
+    let [_first, second] = [(); 2].map(|()| {
+        let client = gateway.client();
+        let office = client.sends("receiver replies source.dynamic").upstream("office");
+        office.gets("receiver replies");
+        office.tells(&client, "sender replies source=temp-1");
+        client
+    });
+    second.attaches(SENDER, "plant");
+    second
+        .sends("transfer s a reply-to=temp-1")
+        .gets(&format!("flow s; rejected a error={LOCKED}"));
+}
+
+#[test]
 fn an_upstream_reaches_only_the_reply_addresses_of_its_own_client() {
     let (gateway, _, _) = asking("", "");
     let plant = gateway.client().attaches(SENDER, "plant");
