@@ -2,12 +2,13 @@
 //!
 //! A session whose frames pile up gets no new window, which holds up that session alone. A peer
 //! that still overfills the circuit is not read. Whoever holds others up for too long is cut.
+//! Not reading cannot stop a crowd that each add a little, so the total also has a hard ceiling.
 
 use std::time::Instant;
 
 use super::fault::Fault;
 use super::link::{Duty, Link, LinkId};
-use super::session::SessionId;
+use super::session::{Session, SessionId};
 use super::{Circuit, Event, LegId, Shared};
 use crate::policy::Limit;
 use crate::wire::performative::Role;
@@ -18,6 +19,11 @@ const TRIFLE: usize = 64 * 1024;
 const LARGEST_SESSION_BUDGET: usize = 4 * 1024 * 1024;
 /// The shared total moves in these steps, so that small batches do not touch it.
 const GRAIN: usize = 4096;
+/// The ceiling leaves at least this much room above the total, for reads that are under way.
+const LEAST_HEADROOM: usize = 16 << 20;
+/// About what a link's permit and duty take, and a delivery's entries in two tables.
+const BEHIND_A_LINK: usize = 512;
+const PER_DELIVERY: usize = 96;
 
 #[derive(Default)]
 pub(super) struct Pressure {
@@ -29,9 +35,9 @@ pub(super) struct Pressure {
 }
 
 impl Pressure {
-    pub fn publish(&mut self, buffered: usize, shared: &Shared) {
+    pub fn publish(&mut self, buffered: usize, tables: usize, shared: &Shared) {
         self.buffered = buffered;
-        let rounded = buffered / GRAIN * GRAIN;
+        let rounded = share_of_total(buffered, tables);
         if rounded != self.in_shared_total {
             shared.rebuffer(std::mem::replace(&mut self.in_shared_total, rounded), rounded);
         }
@@ -40,6 +46,11 @@ impl Pressure {
     pub fn forget(&mut self, shared: &Shared) {
         shared.rebuffer(std::mem::take(&mut self.in_shared_total), 0);
     }
+}
+
+/// Small tables are a part of what any connection costs, which the limit on connections bounds.
+fn share_of_total(buffered: usize, tables: usize) -> usize {
+    (buffered + tables.saturating_sub(TRIFLE)) / GRAIN * GRAIN
 }
 
 /// Where bytes wait for a leg.
@@ -84,13 +95,22 @@ impl Circuit {
         }
     }
 
+    pub(super) fn check_room_in_tables(&self) -> Result<(), Fault> {
+        match self.is_short_of_memory() && self.count_tables() > TRIFLE {
+            true => Err(short_of_memory()),
+            false => Ok(()),
+        }
+    }
+
+    fn is_short_of_memory(&self) -> bool {
+        self.shared.buffered() > self.settings.limits.total_buffered_bytes
+    }
+
     fn exceeded_limit(&self, buffered: usize) -> Option<Limit> {
-        let limits = &self.settings.limits;
-        if buffered > limits.buffered_bytes {
+        if buffered > self.settings.limits.buffered_bytes {
             Some(Limit::BufferedBytes)
         } else {
-            (self.shared.buffered() > limits.total_buffered_bytes)
-                .then_some(Limit::TotalBufferedBytes)
+            self.is_short_of_memory().then_some(Limit::TotalBufferedBytes)
         }
     }
 
@@ -119,9 +139,30 @@ impl Circuit {
         }
     }
 
+    /// At the ceiling, a circuit that has grown beyond a trifle is ended, and lets go of it at once.
+    pub(super) fn shed_at_ceiling(&mut self) {
+        let total = self.settings.limits.total_buffered_bytes;
+        if self.shared.buffered() <= total.saturating_add(total.max(LEAST_HEADROOM)) {
+            return;
+        }
+        let (buffered, tables) = (self.count_buffered(), self.count_tables());
+        let has_grown = share_of_total(buffered, tables) > self.pressure.in_shared_total;
+        if !has_grown || buffered + tables <= TRIFLE {
+            return;
+        }
+        for leg in self.legs.keys().collect::<Vec<_>>() {
+            let connection = &self.legs[leg];
+            if leg == self.client && connection.output.len() <= TRIFLE {
+                self.abort_leg(leg, short_of_memory());
+            } else if connection.buffered() > 0 {
+                self.abandon_leg(leg, short_of_memory());
+            }
+        }
+    }
+
     /// Brings the totals up to date, and reads again the legs whose backlog has gone.
     pub(super) fn weigh(&mut self) {
-        self.pressure.publish(self.count_buffered(), &self.shared);
+        self.pressure.publish(self.count_buffered(), self.count_tables(), &self.shared);
         while let Some(leg) = self.leg_to_resume() {
             let connection = &mut self.legs[leg];
             connection.paused_for = None;
@@ -142,6 +183,17 @@ impl Circuit {
 
     fn count_buffered(&self) -> usize {
         self.pressure.retained + self.legs.values().map(|leg| leg.buffered()).sum::<usize>()
+    }
+
+    /// Each has a limit for one connection, but only the total bounds them for a crowd.
+    fn count_tables(&self) -> usize {
+        if self.legs.is_empty() {
+            return 0;
+        }
+        self.sessions.capacity() * size_of::<Session>()
+            + self.links.capacity() * size_of::<Link>()
+            + self.links.len() * BEHIND_A_LINK
+            + self.unsettled * PER_DELIVERY
     }
 
     pub(super) fn watch_for_stalls(&mut self) {
@@ -198,7 +250,6 @@ impl Circuit {
         };
         let has_other_work =
             |link: &Link| matches!(link.duty, Duty::Relay(_)) || !leads_there(link);
-        let is_short_of_memory = self.shared.buffered() > self.settings.limits.total_buffered_bytes;
         let shut_sessions =
             self.sessions.iter().filter(|(_, session)| session.window.is_withheld());
         let mut held_up = shut_sessions.map(|(session, _)| {
@@ -210,8 +261,12 @@ impl Circuit {
         });
         let is_wronged = |links: Vec<&Link>| {
             links.iter().any(|link| leads_there(link))
-                && (is_short_of_memory || links.iter().any(|link| has_other_work(link)))
+                && (self.is_short_of_memory() || links.iter().any(|link| has_other_work(link)))
         };
         held_up.any(is_wronged) || unread.any(is_wronged)
     }
+}
+
+fn short_of_memory() -> Fault {
+    Fault::limit(Limit::TotalBufferedBytes, "the gateway is short of memory")
 }

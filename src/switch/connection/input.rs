@@ -10,6 +10,8 @@ use crate::wire::frame::{self, Frame, Kind};
 use crate::wire::performative::Performative;
 
 const EFFORT_PER_BATCH: usize = 8192;
+/// Making or ending a link or a session, with its audit record, in units of one settlement.
+const EFFORT_OF_SETUP: usize = 64;
 pub(super) const BREATHER: Duration = Duration::from_millis(2);
 
 impl Circuit {
@@ -35,6 +37,7 @@ impl Circuit {
         if self.legs[leg].phase < Phase::Closed {
             self.legs[leg].input = kept;
         }
+        self.shed_at_ceiling();
         self.pause_if_overfilling(leg);
     }
 
@@ -70,6 +73,11 @@ impl Circuit {
             return Ok(());
         }
         let performative = Performative::read(frame.body, self.settings.limits.nesting)?;
+        if let Performative::Begin(_) | Performative::Attach(_) | Performative::Detach(_) =
+            performative
+        {
+            self.count_effort(leg, EFFORT_OF_SETUP);
+        }
         let connection = &self.legs[leg];
         let session = connection.peer_channels.get(frame.channel.0.into());
         match (&performative, session) {

@@ -239,6 +239,7 @@ impl Circuit {
         if self.legs[leg].link_count >= self.settings.limits.links {
             return Err(Fault::limit(Limit::Links, "the connection has too many links"));
         }
+        self.check_room_in_tables()?;
         self.check_room_to_retain(bytes)
     }
 

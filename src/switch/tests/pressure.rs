@@ -117,3 +117,45 @@ fn replies_that_get_no_credit_hold_up_other_links_for_a_bounded_time() {
     client.gets("transfer r a");
     plant.gets("detach back closed error=?");
 }
+
+#[test]
+fn a_flood_of_attaches_is_taken_in_turns() {
+    let gateway = Gateway::new("");
+    let client = gateway.client();
+    client.sends(&(0..500).map(|n| format!("sender s{n}")).collect::<Vec<_>>().join(";"));
+    assert!(client.gauges().links < 200);
+    gateway.wait("1s");
+    assert_eq!(client.gauges().links, 500);
+    client.takes_all();
+}
+
+#[test]
+fn links_count_toward_the_total_and_a_client_with_few_still_gets_one() {
+    let gateway = Gateway::new("limits.total_buffered_bytes = '256KiB'");
+    let hoarder = gateway.client();
+    for n in 0..600 {
+        hoarder.sends(&format!("sender s{n}"));
+    }
+    let answers = hoarder.takes_all();
+    let refusal = answers.iter().find(|it| it.kind == "detach").expect("a link is refused");
+    assert!(refusal.get("error.description").contains("limits.total_buffered_bytes"));
+    let modest = gateway.client();
+    modest.tells(&modest.attaches(SENDER, "plant"), "transfer s a");
+}
+
+#[test]
+fn a_crowd_of_unfinished_frames_stops_at_the_ceiling() {
+    let gateway = Gateway::new("limits.total_buffered_bytes = '16MiB'\nlimits.frame_size = '1MiB'");
+    let mut unfinished = vec![0; 1_000_000];
+    unfinished[..5].copy_from_slice(&[0, 0x10, 0, 0, 2]);
+    let crowd = [(); 40].map(|()| gateway.client());
+    for client in &crowd {
+        client.sends_bytes(&unfinished);
+    }
+    assert!(gateway.shared().buffered() < 33 << 20);
+    crowd[..32].iter().for_each(Peer::gets_nothing);
+    crowd[39].gets(&format!("close error={}", over("total_buffered_bytes")));
+    crowd.iter().for_each(|client| drop(client.takes_all()));
+    let modest = gateway.client();
+    modest.tells(&modest.attaches(SENDER, "plant"), "transfer s a size=30000");
+}

@@ -241,7 +241,7 @@ impl Trunk {
         self.now = now;
         work(self);
         self.tend_line();
-        self.pressure.publish(self.queued + self.line.output.len(), &self.shared);
+        self.pressure.publish(self.queued + self.line.output.len(), 0, &self.shared);
     }
 
     fn report(&mut self, event: Event) {
