@@ -106,7 +106,7 @@ impl Circuit {
         let Some(link) = self.links.get_mut(origin.link).filter(|_| !first.aborted) else { return };
         match &link.inflow {
             Inflow::Passing(passing) if passing.id == origin.delivery => {
-                link.inflow = Inflow::Dropping(origin.delivery, Some(Box::new(verdict)));
+                link.inflow = Inflow::Dropping(origin.delivery, Some(verdict.deferred()));
             }
             _ => self.pronounce(origin.link, origin.delivery, verdict),
         }

@@ -1,6 +1,7 @@
 //! Transfers as they arrive (2.6.12 to 2.6.14). A message is cut through, never assembled.
 
 use super::unsettled::Delivery;
+use super::verdict::Deferred;
 use super::watch::Watch;
 use super::{Origin, Verdict};
 use crate::policy::Limit;
@@ -21,7 +22,7 @@ pub(in crate::switch) enum Inflow {
     Head(DeliveryId, Vec<u8>),
     Passing(Box<Passing>),
     /// They are dropped. A verdict waits for the last, as some senders cannot take it earlier.
-    Dropping(DeliveryId, Option<Box<Verdict>>),
+    Dropping(DeliveryId, Option<Box<Deferred>>),
 }
 
 pub(in crate::switch) struct Passing {
@@ -129,16 +130,14 @@ impl Circuit {
                 self.continue_head(id, kept, transfer, payload);
             }
             Inflow::Passing(passing) => self.continue_passing(id, passing, transfer, payload),
-            Inflow::Dropping(_, verdict) => {
+            Inflow::Dropping(_, deferred) => {
                 if is_settled {
                     self.forget_incoming(id, delivery);
                 }
-                match verdict {
-                    _ if !transfer.is_last() => {
-                        self.links[id].inflow = Inflow::Dropping(delivery, verdict)
-                    }
-                    Some(verdict) if !transfer.aborted => self.pronounce(id, delivery, *verdict),
-                    _ => {}
+                if let Some(deferred) = deferred {
+                    self.keep_dropping(id, delivery, deferred, transfer, payload.len());
+                } else if !transfer.is_last() {
+                    self.links[id].inflow = Inflow::Dropping(delivery, None);
                 }
             }
         }

@@ -1,6 +1,7 @@
 //! The outcomes that the gateway gives itself, for deliveries that no receiver will answer.
 
 use super::Inflow;
+use crate::policy::Limit;
 use crate::routing::redact;
 use crate::switch::fault::Fault;
 use crate::switch::link::{Duty, LinkId};
@@ -13,6 +14,12 @@ pub(in crate::switch) struct Verdict {
     kind: Kind,
     /// Why, for the rejection, or for the detach if the link cannot take the outcome.
     fault: Option<Fault>,
+}
+
+/// A verdict that waits for the end of its message.
+pub(in crate::switch) struct Deferred {
+    verdict: Verdict,
+    dropped: usize,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -47,6 +54,10 @@ impl Verdict {
         Self { kind: Kind::InDoubt, fault: Some(fault) }
     }
 
+    pub(super) fn deferred(self) -> Box<Deferred> {
+        Box::new(Deferred { verdict: self, dropped: 0 })
+    }
+
     pub fn about_delivery(self, tag: Value) -> Self {
         Self { fault: self.fault.map(|fault| fault.about_delivery(tag)), ..self }
     }
@@ -64,10 +75,33 @@ impl Circuit {
         let waits = !transfer.is_last() && verdict.kind != Kind::ReleaseAndDetach;
         if !transfer.is_last() {
             self.links[id].inflow =
-                Inflow::Dropping(delivery, waits.then(|| Box::new(verdict.clone())));
+                Inflow::Dropping(delivery, waits.then(|| verdict.clone().deferred()));
         }
         if !waits {
             self.pronounce(id, delivery, verdict);
+        }
+    }
+
+    /// Drops a later frame of a delivery. One that never ends is refused at the limit on size.
+    pub(super) fn keep_dropping(
+        &mut self,
+        id: LinkId,
+        delivery: DeliveryId,
+        mut deferred: Box<Deferred>,
+        transfer: &Transfer,
+        bytes: usize,
+    ) {
+        deferred.dropped = deferred.dropped.saturating_add(bytes);
+        if transfer.is_last() {
+            if !transfer.aborted {
+                self.pronounce(id, delivery, deferred.verdict);
+            }
+        } else if deferred.dropped <= self.settings.limits.message_size {
+            self.links[id].inflow = Inflow::Dropping(delivery, Some(deferred));
+        } else {
+            self.links[id].inflow = Inflow::Dropping(delivery, None);
+            self.pronounce(id, delivery, deferred.verdict);
+            self.fail_link(id, Fault::limit(Limit::MessageSize, "the message is too large"));
         }
     }
 

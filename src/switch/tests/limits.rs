@@ -84,6 +84,15 @@ fn message_size() {
 }
 
 #[test]
+fn a_refused_message_that_never_ends_is_answered_at_message_size() {
+    let client = Gateway::new("limits.message_size = 1000").client();
+    client.relays("").sends("transfer any a to=/(nowhere)/q size=5000 part=..500");
+    client.sends("transfer any a part=500..1400").gets_nothing();
+    client.sends("transfer any a part=1400..1600").gets("rejected a error=amqp:not-found");
+    client.is_detached("any", "amqp:link:message-size-exceeded");
+}
+
+#[test]
 fn address_length() {
     let (_, client, _) = linked_under("limits.address_length = 300", SENDER);
     let address = |length: usize| format!("/(plant)/{}", "q".repeat(length - 9));
