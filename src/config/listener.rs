@@ -7,6 +7,7 @@ use super::read::{Entry, Table};
 use super::rules::Access;
 use super::{ListenerTls, Result, Url};
 use crate::routing::Scope;
+use crate::switch::Announcement;
 
 pub(super) const KEYS: &[&str] = &[
     "url",
@@ -17,7 +18,11 @@ pub(super) const KEYS: &[&str] = &[
     "scope_from_hostname",
     "proxy_protocol",
     "origins",
+    "announce",
 ];
+
+/// Our open must fit in the 512 bytes that every peer takes (AMQP 1.0, 2.4.1).
+const LONGEST_ANNOUNCED: usize = 32;
 
 #[derive(Debug, Clone)]
 pub struct Listener {
@@ -36,6 +41,7 @@ pub struct Listener {
     pub proxy_protocol: bool,
     /// Web pages that may open a WebSocket: `scheme://host[:port]` in lower case, or `*`.
     pub origins: Vec<String>,
+    pub announce: Option<Arc<Announcement>>,
 }
 
 pub(super) fn read_all(root: Table, access: &Access) -> Result<Vec<Arc<Listener>>> {
@@ -73,6 +79,7 @@ fn read(table: Table, access: &Access) -> Result<Listener> {
         scope_from_hostname: table.flag("scope_from_hostname", false)?,
         proxy_protocol: table.flag("proxy_protocol", false)?,
         origins: table.list("origins", read_origin)?,
+        announce: table.optional("announce", read_announcement)?,
     })
 }
 
@@ -109,6 +116,18 @@ fn read_origin(entry: Entry) -> Result<String> {
         _ => return Err(entry.error("expected \"*\", or an origin such as https://app.example")),
     };
     Ok(origin.strip_suffix(default_port).unwrap_or(origin).to_owned())
+}
+
+fn read_announcement(entry: Entry) -> Result<Arc<Announcement>> {
+    let table = entry.table(&["product", "version"])?;
+    let text = |key| {
+        let entry = table.require(key)?;
+        match entry.nonempty_text()? {
+            text if text.len() <= LONGEST_ANNOUNCED => Ok(text.to_owned()),
+            _ => Err(entry.error(format!("is longer than {LONGEST_ANNOUNCED} bytes"))),
+        }
+    };
+    Ok(Arc::new(Announcement { product: text("product")?, version: text("version")? }))
 }
 
 pub(super) fn check_free(entry: Entry, wanted: SocketAddr, taken: &[Arc<Listener>]) -> Result<()> {

@@ -16,7 +16,8 @@ use super::reply::Replies;
 use super::session::{Session, SessionId};
 use super::timers::Timers;
 use super::{
-    Action, CircuitId, Client, Event, Guest, Home, LegId, Reason, Settings, Shared, Site, Traffic,
+    Action, Announcement, CircuitId, Client, Event, Guest, Home, LegId, Reason, Settings, Shared,
+    Site, Traffic,
 };
 use crate::policy::Identity;
 
@@ -26,6 +27,7 @@ pub struct Circuit {
     pub(super) identity: Identity,
     /// `Home::Hostname` is decided when the client's open comes.
     pub(super) home: Home,
+    pub(super) announcement: Option<Arc<Announcement>>,
     /// Set if the client's leg is a pipe to this site's trunk.
     pub(super) site: Option<Arc<Site>>,
     /// The frame of the client's open, if that claimed scopes.
@@ -80,6 +82,7 @@ impl Circuit {
             id,
             identity: client.identity,
             home: client.home,
+            announcement: None,
             site: None,
             dial_in: None,
             settings,
@@ -105,6 +108,11 @@ impl Circuit {
         };
         circuit.client = circuit.add_leg(Side::Client);
         circuit
+    }
+
+    pub fn announcing(mut self, announcement: Option<Arc<Announcement>>) -> Self {
+        self.announcement = announcement;
+        self
     }
 
     /// For a client that a trunk has asked to admit.

@@ -39,7 +39,7 @@ pub use connection::refusal;
 pub use event::{Claim, Direction, Event, LinkFacts, MessageRecord, Party, Reason, Traffic};
 pub use fault::Condition;
 pub use machine::Machine;
-pub use settings::{Client, Home, Settings};
+pub use settings::{Announcement, Client, Home, Settings};
 pub use shared::Shared;
 pub use site::{Guest, MOST_CLAIMS, Site, Uplink};
 pub use snapshot::{CircuitSnapshot, Gauges, LinkSnapshot, Stall, Withheld};

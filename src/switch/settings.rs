@@ -36,3 +36,10 @@ pub enum Home {
         fallback: Option<Scope>,
     },
 }
+
+/// What a listener's open says that the server is, for clients that insist on one product.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Announcement {
+    pub product: String,
+    pub version: String,
+}

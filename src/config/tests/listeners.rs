@@ -84,3 +84,12 @@ fn the_container_id_depends_on_the_set_of_listeners_alone() {
     assert_eq!(id([1, 2], "gateway.container_id = 'edge'"), "edge");
     assert_has(&error(format!("gateway.container_id = '{}'", "x".repeat(129))), "128 bytes");
 }
+
+#[test]
+fn an_announcement_has_a_short_product_and_version() {
+    let announcing =
+        |keys: &str| format!("listener = {{ url = 'amqp://localhost', announce = {{ {keys} }} }}");
+    assert_has(&error(announcing("product = 'RabbitMQ'")), "version");
+    let long = format!("product = 'RabbitMQ', version = '{}'", "4".repeat(33));
+    assert_has(&error(announcing(&long)), "is longer than 32 bytes");
+}

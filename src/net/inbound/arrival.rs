@@ -253,7 +253,8 @@ impl Arrival {
                 settings,
                 shared,
                 self.accepted,
-            ),
+            )
+            .announcing(self.listener.announce.clone()),
             credential: Some(Credential::new(login, self.binding, certificates, &config.users)),
             stream: self.stream,
             ticket: Some(self.ticket),

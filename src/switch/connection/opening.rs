@@ -7,7 +7,7 @@ use crate::policy::{Limit, Limits};
 use crate::routing::{Destination, Scope};
 use crate::switch::fault::Fault;
 use crate::switch::site::who_i_am;
-use crate::switch::{Action, Circuit, Condition, Event, Home, LegId, Peer, Settings};
+use crate::switch::{Action, Announcement, Circuit, Condition, Event, Home, LegId, Peer, Settings};
 use crate::wire::encode::{self, List};
 use crate::wire::frame::{self, Kind, MIN_MAX_SIZE};
 use crate::wire::performative::{Open, write_close};
@@ -54,14 +54,17 @@ pub(in crate::switch) fn write_answering_open(
     out: &mut Vec<u8>,
     open: Open,
     settings: &Settings,
+    announcement: Option<&Announcement>,
     more: Option<(&str, u32)>,
 ) {
     let offered = encode::symbols(&OFFERED_CAPABILITIES);
     let mut properties = Vec::new();
     let mut map = List::map(&mut properties);
-    map.symbol("product").string("onramp");
     let room = ROOM_FOR_NAMES.saturating_sub(open.container_id.len());
-    if let Some(space) = settings.where_i_am().filter(|space| space.len() <= room) {
+    map.symbol("product").string(announcement.map_or("onramp", |it| &it.product));
+    if let Some(announcement) = announcement {
+        map.symbol("version").string(&announcement.version);
+    } else if let Some(space) = settings.where_i_am().filter(|space| space.len() <= room) {
         map.symbol("where-i-am").string(&space);
     }
     if let Some((key, value)) = more {
@@ -219,7 +222,10 @@ impl Circuit {
     pub(super) fn answer_open(&mut self, leg: LegId) {
         let open = bare_open(&self.settings.container_id, &self.settings.limits);
         let connection = &mut self.legs[leg];
-        connection.send(Channel(0), |out| write_answering_open(out, open, &self.settings, None));
+        let announcement = self.announcement.as_deref();
+        connection.send(Channel(0), |out| {
+            write_answering_open(out, open, &self.settings, announcement, None)
+        });
         connection.promise(&self.settings.limits);
     }
 

@@ -140,7 +140,7 @@ impl Trunk {
         let settings = self.settings.clone();
         let open = self.own_open(&settings);
         let version = self.line.is_gateway.then_some((TRUNK, VERSION));
-        self.line.send(Channel(0), |out| write_answering_open(out, open, &settings, version));
+        self.line.send(Channel(0), |out| write_answering_open(out, open, &settings, None, version));
     }
 
     fn establish(&mut self, open: &Open, name: &str, claims: Vec<ScopeExpression>) -> Arc<Site> {
