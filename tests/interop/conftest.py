@@ -1,18 +1,24 @@
 """Fixtures for tests against real peers. Run them with `scripts/test`."""
 
 import contextlib
+import json
 import os
 import resource
 import shutil
 
 import pytest
+from endurance.numbered import SOURCE as NUMBERED
 from harness import waiting
 from harness.certificates import Authority
 from harness.examples import ExampleBroker
 from harness.gateway import PASSWORD, Gateway
-from harness.process import ROOT, run
+from harness.process import ROOT, compile_c, run
 from harness.rabbitmq import RabbitMq
 from harness.service import Service
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="run the long forms of the tests that have one")
 
 
 def pytest_sessionstart():
@@ -76,3 +82,24 @@ def users(onramp):
     """`users("alice", "bob")` is the TOML for those users, each with the password `PASSWORD`."""
     hashed = run(onramp, "hash-password", stdin=PASSWORD).output.strip()
     return lambda *names: "".join(f'[user.{name}]\npassword_hash = "{hashed}"\n' for name in names)
+
+
+@pytest.fixture(scope="session")
+def numbered(tmp_path_factory):
+    return compile_c(NUMBERED, tmp_path_factory.mktemp("bin"))
+
+
+@pytest.fixture
+def long(request):
+    return request.config.getoption("--long")
+
+
+@pytest.fixture
+def report(long, capsys, request):
+    """Shows the figures of a long form."""
+
+    def show(figures):
+        with capsys.disabled() if long else contextlib.nullcontext():
+            print(f"\n{request.node.name}: {json.dumps(figures)}")
+
+    return show

@@ -48,6 +48,9 @@ class Process:
     def output(self):
         return self._read(1)
 
+    def output_from(self, offset):
+        return self._read(1, offset)
+
     @property
     def log(self):
         return self._read(2)
@@ -60,7 +63,7 @@ class Process:
         wait_for(lambda: self.exit_code is not None, f"the end of {self.command}", seconds)
         return self.exit_code
 
-    def wait_until(self, condition, what):
+    def wait_until(self, condition, what, seconds=DEADLINE):
         """Like `wait_for`, but fails at once if the process ends first."""
 
         def holds():
@@ -69,10 +72,10 @@ class Process:
             assert value or not ended, f"{self.command} ended before {what}:\n{self.output}{self.log}"
             return value
 
-        return wait_for(holds, what)
+        return wait_for(holds, what, seconds)
 
-    def wait_for_port(self, port):
-        self.wait_until(lambda: is_listening(port), f"a listener on port {port}")
+    def wait_for_port(self, port, seconds=DEADLINE):
+        self.wait_until(lambda: is_listening(port), f"a listener on port {port}", seconds)
 
     def logged(self, text):
         """Waits for a line of standard error that holds `text`, and returns it."""
@@ -89,11 +92,11 @@ class Process:
             os.killpg(self.pid, signal.SIGKILL)
             self._child.wait()
 
-    def _read(self, index):
+    def _read(self, index, offset=0):
         if self._final:
-            return self._final[index]
+            return self._final[index][offset:]
         descriptor = self._files[index].fileno()
-        return os.pread(descriptor, os.fstat(descriptor).st_size, 0).decode(errors="replace")
+        return os.pread(descriptor, os.fstat(descriptor).st_size - offset, offset).decode(errors="replace")
 
 
 def run(*command, expect=0, seconds=DEADLINE, **options):
@@ -102,3 +105,10 @@ def run(*command, expect=0, seconds=DEADLINE, **options):
         code = process.wait(seconds)
     assert code == expect, f"{process.command} exited with {code}:\n{process.output}{process.log}"
     return process
+
+
+def compile_c(source, folder):
+    """Builds a program on Proton's C library, and returns its path."""
+    program = folder / source.stem
+    run("cc", "-O2", "-o", program, source, "-lqpid-proton", "-lpthread")
+    return program

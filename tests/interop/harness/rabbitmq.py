@@ -7,6 +7,7 @@ import uuid
 from .peer import connect
 from .ports import HOST, free_port
 from .process import Process, run
+from .waiting import DEADLINE
 
 # The commands on PATH are wrappers that switch to the system node's user.
 BIN = "/usr/lib/rabbitmq/bin"
@@ -31,31 +32,34 @@ DEFINITIONS = {
 
 
 class RabbitMq(contextlib.ExitStack):
-    def __init__(self, folder):
+    def __init__(self, folder, durable_queues=()):
         super().__init__()
         self.port = free_port()
         self.url = f"amqp://{HOST}:{self.port}"
         self.url_with_login = f"amqp://{USER}:{PASSWORD}@{HOST}:{self.port}"
         self._folder, self._mapper_port = folder, free_port()
-        (folder / "definitions.json").write_text(json.dumps(DEFINITIONS))
+        durable = {"vhost": "/", "durable": True, "auto_delete": False, "arguments": {}}
+        queues = [durable | {"name": name} for name in durable_queues]
+        (folder / "definitions.json").write_text(json.dumps(DEFINITIONS | {"queues": queues}))
         (folder / "plugins").write_text("[rabbitmq_amqp1_0].")
         (folder / "rabbitmq.conf").write_text(f"""
             listeners.tcp.1 = {HOST}:{self.port}
             load_definitions = {folder}/definitions.json
             disk_free_limit.absolute = 1MB
             handshake_timeout = 90000
+            amqp1_0.default_user = {USER}
         """)
         # Erlang would otherwise leave a daemon behind.
         mapper = self.enter_context(Process("epmd", "-address", HOST, "-port", self._mapper_port))
         mapper.wait_for_port(self._mapper_port)
         self.start()
 
-    def start(self):
+    def start(self, seconds=DEADLINE):
         """Starts the node; after `node.kill()`, on the same port and data."""
         self.node = self.enter_context(
             Process(f"{BIN}/rabbitmq-server", env=self._environment(), cwd=self._folder)
         )
-        self.node.wait_for_port(self.port)
+        self.node.wait_for_port(self.port, seconds)
 
     def connect(self, **options):
         return connect(self.url, user=USER, password=PASSWORD, **options)

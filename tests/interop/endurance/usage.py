@@ -1,0 +1,19 @@
+"""What a process holds, as Linux counts it."""
+
+from pathlib import Path
+
+GAUGES = ["connections", "sessions", "links", "unsettled_deliveries", "buffered_bytes"]
+
+
+def memory_mib(process, field="VmRSS"):
+    """Resident memory now, or with "VmHWM" at its peak."""
+    status = dict(line.split(":", 1) for line in Path(f"/proc/{process.pid}/status").read_text().splitlines())
+    return round(int(status[field].split()[0]) / 1024, 1)
+
+
+def descriptors(process):
+    return len(list(Path(f"/proc/{process.pid}/fd").iterdir()))
+
+
+def gauges(gateway):
+    return {name: gateway.metric(f"onramp_{name}") for name in [*GAUGES, "upstream_connections"]}
