@@ -12,6 +12,8 @@ pub fn run(options: ConfigOptions) -> Result<(), Failure> {
         (config.settings.table.routes().count(), "route"),
         (config.upstreams.len(), "upstream"),
     ];
-    let counts = counts.map(|(n, noun)| format!("{n} {noun}{}", if n == 1 { "" } else { "s" }));
+    let uplinks = Some((config.uplinks.len(), "uplink")).filter(|&(n, _)| n > 0);
+    let words = |(n, noun)| format!("{n} {noun}{}", if n == 1 { "" } else { "s" });
+    let counts = Vec::from_iter(counts.into_iter().chain(uplinks).map(words));
     terminal::print(&format!("ok: {}, digest {}", counts.join(", "), config.digest))
 }

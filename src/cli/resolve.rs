@@ -1,7 +1,7 @@
 //! `onramp resolve`.
 
 use super::{ConfigOptions, Failure, terminal};
-use crate::{admin::Resolution, policy::Identity};
+use crate::{admin::Resolution, policy::Identity, switch::Shared};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -20,11 +20,12 @@ pub struct Options {
 pub fn run(options: Options) -> Result<(), Failure> {
     let config = options.config.source().inspect()?;
     let user = options.user.as_deref();
-    let resolution = Resolution::new(&config, &options.address, user)
+    // No site has dialled in to this process, and it makes no reply address.
+    let resolution = Resolution::new(&config, &Shared::new([0; 32]), &options.address, user)
         .map_err(|error| Failure::usage(format!("cannot read the address: {error}")))?;
-    if let Some(user) =
-        user.filter(|&user| user != Identity::ANONYMOUS && !config.users.contains(user))
-    {
+    let is_local =
+        |&user: &&str| user != Identity::ANONYMOUS && config.identity(user) == Identity::user(user);
+    if let Some(user) = user.filter(is_local).filter(|user| !config.users.contains(user)) {
         terminal::note(&format!("warning: there is no [user.{user}]"));
     }
     if options.json {
@@ -34,5 +35,5 @@ pub fn run(options: Options) -> Result<(), Failure> {
             terminal::print(&format!("{label:<12}{text}"))?;
         }
     }
-    resolution.error.map_or(Ok(()), |error| Err(Failure::Failed(error)))
+    resolution.way.error.map_or(Ok(()), |error| Err(Failure::Failed(error)))
 }

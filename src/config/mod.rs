@@ -41,7 +41,7 @@ pub use upstream::UpstreamConfig;
 pub use url::Url;
 
 pub use crate::address::Scheme;
-use crate::policy::Users;
+use crate::policy::{Identity, Users};
 use crate::switch::Settings;
 use read::Tree;
 use rules::Access;
@@ -89,6 +89,14 @@ pub struct Config {
 }
 
 impl Config {
+    /// Whom rules mean by this name.
+    pub fn identity(&self, name: &str) -> Identity {
+        match name.rsplit_once('@').filter(|(_, uplink)| self.settings.uplinks.contains(*uplink)) {
+            Some((user, uplink)) => Identity::attested(user, uplink),
+            None => Identity::user(name),
+        }
+    }
+
     /// The uplink of this name, if it dials `url`.
     pub fn uplink(&self, name: &str, url: &Url) -> Option<&Arc<UplinkConfig>> {
         self.uplinks.iter().find(|it| *it.uplink.name == *name && it.dial.urls.contains(url))

@@ -113,6 +113,10 @@ impl Gateway {
         self.registry.connections()
     }
 
+    pub fn connection(&self, id: u64) -> Option<Connection> {
+        self.registry.connection(id)
+    }
+
     /// `None` if the connection has gone.
     pub async fn snapshot(&self, id: u64) -> Option<CircuitSnapshot> {
         let (asker, answer) = oneshot::channel();

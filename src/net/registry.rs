@@ -88,6 +88,10 @@ impl Registry {
         self.entries().iter().for_each(|entry| entry.post(command()));
     }
 
+    pub fn connection(&self, id: u64) -> Option<Connection> {
+        lock(&self.entries).get(&id).map(|entry| entry.connection.clone())
+    }
+
     /// The oldest first.
     pub fn connections(&self) -> Vec<Connection> {
         let mut all: Vec<_> = self.entries().iter().map(|entry| entry.connection.clone()).collect();

@@ -60,8 +60,7 @@ pub async fn list(gateway: &Arc<Gateway>, request: &Request) -> Answer {
 }
 
 pub async fn one(gateway: &Arc<Gateway>, id: &str) -> Answer {
-    let id = id.parse().ok();
-    let connection = gateway.connections().into_iter().find(|each| Some(each.id) == id);
+    let connection = id.parse().ok().and_then(|id| gateway.connection(id));
     let described = describe(gateway.clone(), connection.ok_or_else(unknown)?).await;
     Ok(Response::json(&described.ok_or_else(unknown)?))
 }

@@ -1,6 +1,7 @@
 //! The calls behind the guard. Their paths and fields are promises: add to them only.
 
 mod connections;
+mod sites;
 mod state;
 
 use std::net::SocketAddr;
@@ -30,6 +31,8 @@ pub async fn call(gateway: &Arc<Gateway>, request: &Request, peer: SocketAddr) -
         ["", "api", "v1", "status"] => read(state::status),
         ["", "api", "v1", "routes"] => read(state::routes),
         ["", "api", "v1", "upstreams"] => read(state::upstreams),
+        ["", "api", "v1", "sites"] => read(sites::sites),
+        ["", "api", "v1", "uplinks"] => read(sites::uplinks),
         ["", "api", "v1", "refusals"] => read(state::refusals),
         ["", "api", "v1", "closes"] => read(state::closes),
         ["", "api", "v1", "resolve"] => only("GET").and_then(|()| resolve(gateway, request)),
@@ -56,7 +59,8 @@ fn resolve(gateway: &Gateway, request: &Request) -> Answer {
     let bad = |why: &str| Response::error(Status::BAD_REQUEST, why);
     let [address, user] = request.parameters(["address", "user"])?;
     let address = address.ok_or_else(|| bad("`address` is missing"))?;
-    let resolution = Resolution::new(&gateway.config(), &address, user.as_deref());
+    let resolution =
+        Resolution::new(&gateway.config(), gateway.shared(), &address, user.as_deref());
     let resolution = resolution.map_err(|error| bad(&error.to_string()))?;
     let mut answer = json!(resolution);
     answer["rows"] = json!(resolution.rows());

@@ -32,6 +32,7 @@ pub fn metrics(gateway: &Gateway) -> Response {
             );
         }
     }
+    super::sites::add_metrics(gateway, &mut sheet);
     Response::new(Status::OK, "text/plain; version=0.0.4", sheet.to_string())
 }
 
@@ -99,6 +100,6 @@ pub fn closes(gateway: &Gateway) -> Response {
 }
 
 /// In an object, so that fields can be added beside it.
-fn list(name: &str, items: Value) -> Response {
+pub fn list(name: &str, items: Value) -> Response {
     Response::json(&Value::from_iter([(name, items)]))
 }

@@ -45,7 +45,11 @@ function* gatewayFindings({ unready, audit, config }) {
   if (config.last_reload?.error) yield ["warn", "The last reload failed:", config.last_reload.error];
 }
 
-function* upstreamFindings({ upstreams }) {
+function* upstreamFindings({ upstreams, uplinks }) {
+  for (const { name, urls } of uplinks) {
+    const down = urls.find((url) => url.status === "down");
+    if (down) yield ["bad", `Uplink ${name} is not connected to ${down.url}:`, down.error];
+  }
   for (const { name, urls, isDown } of upstreams) {
     const down = urls.find((url) => url.status === "down");
     if (isDown) yield ["bad", `Upstream ${name} is down:`, down.error];

@@ -1,11 +1,11 @@
 // The page's tables.
 
-import { el, show, table } from "./dom.js";
+import { byId, el, show, table } from "./dom.js";
 import { age, number, rate, stallOf } from "./words.js";
 
 const MOST_LINKS = 25;
 const MOST_INCIDENTS = 15;
-const URL_TONES = { up: "good", down: "bad" };
+const URL_TONES = { up: "good", down: "bad", silent: "warn", draining: "warn" };
 
 export function showTables(view) {
   const since = (time) => el("time", age(time, view.status.time));
@@ -15,6 +15,9 @@ export function showTables(view) {
   show("closes", incidentTable(view.closes, "Nothing has closed.", since));
   show("upstreams", upstreamTable(view.upstreams));
   show("routes", routeTable(view.routes));
+  show("sites", siteTable(view.sites, since));
+  show("uplinks", upstreamTable(view.uplinks, "State"));
+  for (const id of ["sites", "uplinks"]) byId(id).parentElement.hidden = view[id].length === 0;
 }
 
 function linkTable(links) {
@@ -64,7 +67,7 @@ function connectionTable(connections, since) {
     "#Id": (connection) => connection.id,
     User: (connection) => connection.user,
     Container: (connection) => connection.container_id,
-    From: (connection) => [connection.peer, el("small", connection.listener)],
+    From: (connection) => [connection.peer, el("small", connection.via ? `over #${connection.via}` : connection.listener)],
     Age: (connection) => since(connection.since),
     "#Links": (connection) => number(connection.link_count),
     "#Sent": ({ traffic }) => number(traffic.messages_sent),
@@ -73,12 +76,26 @@ function connectionTable(connections, since) {
   });
 }
 
-function upstreamTable(upstreams) {
+function siteTable(sites, since) {
+  const troubledFirst = sites.toSorted((a, b) => (a.state === "up") - (b.state === "up"));
+  const columns = {
+    "#Id": (site) => site.id,
+    User: (site) => site.user,
+    Claims: (site) => el("code", site.claims.join(" ")),
+    Container: (site) => [site.container_id, el("small", site.gateway ? "onramp" : "plain container")],
+    From: (site) => site.peer,
+    Age: (site) => since(site.since),
+    State: (site) => el(`span.pill.${URL_TONES[site.state]}`, site.state),
+  };
+  return table(troubledFirst, "No sites.", columns, MOST_LINKS);
+}
+
+function upstreamTable(upstreams, heading = "Last dial") {
   const urls = upstreams.flatMap(({ name, urls }) => urls.map((url) => ({ name, ...url })));
   return table(urls, "No upstreams.", {
     Name: (url) => url.name,
     URL: (url) => el("code", url.url),
-    "Last dial": (url) => [el(`span.pill.${URL_TONES[url.status] ?? "muted"}`, url.status), el("small", url.error)],
+    [heading]: (url) => [el(`span.pill.${URL_TONES[url.status] ?? "muted"}`, url.status), el("small", url.error)],
   });
 }
 

@@ -1,6 +1,7 @@
 //! What the gateway would do with an address: for `onramp resolve` and the admin API.
 
 mod rows;
+mod way;
 
 use std::sync::Arc;
 
@@ -10,11 +11,10 @@ use crate::{
     address::secrets::hide_values,
     config::Config,
     policy::{Access, Grant, Identity, Rules},
-    routing::{AddressError, Destination, Route, Scope},
+    routing::{AddressError, Destination, Scope},
+    switch::Shared,
 };
-
-/// Stands where a route's scope expression would. No expression has parentheses.
-const DEFAULT_ROUTE: &str = "(default)";
+use way::Way;
 
 /// Its fields are those of the JSON output.
 #[derive(Serialize)]
@@ -26,14 +26,8 @@ pub struct Resolution {
     parameters: Option<String>,
     /// After aliases. `None` is "here".
     resolved_scope: Option<String>,
-    route: Option<String>,
-    upstream_name: Option<Arc<str>>,
-    /// The first of the upstream's URLs.
-    upstream: Option<String>,
-    /// Just as it is sent, and empty for the anonymous terminus.
-    address: Option<String>,
-    /// Why the address cannot be forwarded.
-    pub error: Option<String>,
+    #[serde(flatten)]
+    pub way: Way,
     access: Option<UserAccess>,
 }
 
@@ -57,41 +51,37 @@ struct Verdict {
 }
 
 impl Resolution {
-    pub fn new(config: &Config, address: &str, user: Option<&str>) -> Result<Self, AddressError> {
-        let table = &config.settings.table;
+    /// `shared` knows which sites have dialled in.
+    pub fn new(
+        config: &Config,
+        shared: &Shared,
+        address: &str,
+        user: Option<&str>,
+    ) -> Result<Self, AddressError> {
         let written = Destination::read(address)?;
-        let canonical = table.canonical(written.clone());
-        let route = table.route(canonical.scope.as_ref());
-        let upstream_name = route.and_then(Route::upstream).map(|upstream| upstream.name.clone());
-        let url =
-            upstream_name.as_ref().and_then(|name| config.upstreams.get(name)?.dial.urls.first());
-        let hop = table.forward(&canonical);
+        let canonical = shared.canonical(written.clone(), &config.settings.table);
+        let access =
+            |user| UserAccess::new(&config.settings.rules, config.identity(user), &canonical);
         Ok(Self {
+            way: Way::of(config, shared, &written, &canonical),
             endpoint: written.endpoint.map(|endpoint| endpoint.to_string()),
             scope: written.scope.as_ref().map(Scope::to_string),
             node: written.node.to_owned(),
             parameters: written.parameters.filter(|text| !text.is_empty()).map(hide_values),
             resolved_scope: canonical.scope.as_ref().map(Scope::to_string),
-            route: route
-                .map(|route| route.expression().map_or(DEFAULT_ROUTE.into(), ToString::to_string)),
-            upstream_name,
-            upstream: url.map(ToString::to_string),
-            error: hop.as_ref().err().map(ToString::to_string),
-            address: hop.ok().map(|hop| hop.address),
-            access: user.map(|user| UserAccess::new(&config.settings.rules, user, &canonical)),
+            access: user.map(access),
         })
     }
 }
 
 impl UserAccess {
-    fn new(rules: &Rules, user: &str, canonical: &Destination<'_>) -> Self {
-        let identity = Identity::user(user);
+    fn new(rules: &Rules, identity: Identity, canonical: &Destination<'_>) -> Self {
         let [send, receive, reply_to] = [Access::Send, Access::Receive, Access::ReplyTo]
             .map(|access| Verdict::new(rules.permit(&identity, access, canonical).as_ref()));
         let claim =
             canonical.scope.as_ref().and_then(|scope| rules.permit_claim(&identity, &scope.into()));
         Self {
-            user: user.to_owned(),
+            user: identity.user.to_string(),
             send,
             receive,
             reply_to: reply_to.on_any_message(),

@@ -12,9 +12,18 @@ impl Resolution {
             ("scope", Some(self.describe_scope())),
             ("node", Some(named(&self.node))),
             ("parameters", self.parameters.clone()),
-            ("route", self.route.clone()),
+            ("lease", self.way.lease.then(|| "for the client that receives there".into())),
+            (
+                "claimed",
+                self.way
+                    .claim
+                    .as_ref()
+                    .map(|claim| format!("{claim}, by a site that has dialled in")),
+            ),
+            ("route", self.way.route.clone()),
             ("upstream", self.describe_upstream()),
-            ("sent as", self.address.as_deref().map(named)),
+            ("sent as", self.way.address.as_deref().map(named)),
+            ("sites", self.describe_claimants()),
         ];
         let present = rows.into_iter().filter_map(|(label, text)| Some((label, text?)));
         present.chain(self.access.iter().flat_map(UserAccess::rows)).collect()
@@ -30,9 +39,16 @@ impl Resolution {
     }
 
     fn describe_upstream(&self) -> Option<String> {
-        let (name, url) = (self.upstream_name.as_deref()?, self.upstream.as_deref()?);
+        let name = self.way.upstream_name.as_deref()?;
         // An upstream that a route's target makes is named after its URL.
-        Some(if name.contains("://") { name.to_owned() } else { format!("{name} ({url})") })
+        let url = self.way.upstream.as_ref().filter(|_| !name.contains("://"));
+        Some(url.map_or_else(|| name.to_owned(), |url| format!("{name} ({url})")))
+    }
+
+    fn describe_claimants(&self) -> Option<String> {
+        let users = Vec::from_iter(self.way.claimants.iter().map(String::as_str)).join(", ");
+        let is_unclaimed = self.way.claim.is_none() && !users.is_empty();
+        is_unclaimed.then(|| format!("{users} may dial in and claim this scope"))
     }
 }
 

@@ -27,6 +27,8 @@ enum Part {
     Gateway,
     Routes,
     Upstreams,
+    Sites,
+    Uplinks,
     Connections,
     Refusals,
     Closes,

@@ -33,6 +33,21 @@ const URLS: &[Column] = &[
     ("STATUS", "{/status}"),
     ("ERROR", "{/error}"),
 ];
+const SITES: &[Column] = &[
+    ("ID", "{/id}"),
+    ("USER", "{/user}"),
+    ("PEER", "{/peer}"),
+    ("SINCE", "{/since}"),
+    ("STATE", "{/state}"),
+    ("CLAIMS", "{/claims}"),
+];
+const UPLINKS: &[Column] = &[
+    ("NAME", "{/owner/name}"),
+    ("CLAIMS", "{/owner/claims}"),
+    ("URL", "{/url}"),
+    ("STATUS", "{/status}"),
+    ("ERROR", "{/error}"),
+];
 const CONNECTIONS: &[Column] = &[
     ("ID", "{/id}"),
     ("USER", "{/user}"),
@@ -72,6 +87,8 @@ pub fn blocks(part: Part, answer: &Value) -> Vec<Vec<String>> {
         Part::Gateway => vec![facts(answer)],
         Part::Routes => vec![table("Routes", ROUTES, items(answer))],
         Part::Upstreams => vec![table("Upstreams", URLS, &children(answer, "urls"))],
+        Part::Sites => vec![table("Sites", SITES, items(answer))],
+        Part::Uplinks => vec![table("Uplinks", UPLINKS, &children(answer, "urls"))],
         Part::Connections => vec![
             table("Connections", CONNECTIONS, items(answer)),
             table("Links", LINKS, &children(answer, "links")),

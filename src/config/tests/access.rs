@@ -36,7 +36,7 @@ fn a_rule_reaches_the_members_of_its_groups() {
     assert!(grant.admits(Some(b"text/csv"), Some(b"old")).is_err());
     assert!(permit("a", Access::Receive).is_none() && permit("b", Access::Send).is_none());
     assert_eq!(permit("b", Access::Receive).unwrap().rule().as_deref(), Some("allow[1]"));
-    assert!(rules.may_claim(&Identity::user("a"), &"x.fleet".parse().unwrap()));
+    assert!(rules.permit_claim(&Identity::user("a"), &"x.fleet".parse().unwrap()).is_some());
 }
 
 #[test]

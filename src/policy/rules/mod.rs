@@ -113,8 +113,14 @@ impl Rules {
         self.is_open() || entries.any(|entry| entry.access != Access::ReplyTo)
     }
 
-    pub fn may_claim(&self, identity: &Identity, expression: &ScopeExpression) -> bool {
-        self.permit_claim(identity, expression).is_some()
+    /// The users who may claim `scope`, or anything at all.
+    pub fn claimants(&self, scope: Option<&Scope>) -> impl Iterator<Item = &str> {
+        let reaches =
+            move |(claim, _): &(ScopeExpression, _)| scope.is_none_or(|it| claim.matches(it));
+        let users = self.by_user.iter();
+        let users =
+            users.filter(move |(_, held)| held.iter().flat_map(|it| &it.claims).any(reaches));
+        users.map(|(user, _)| user.as_str())
     }
 
     pub fn permit_claim(&self, identity: &Identity, expression: &ScopeExpression) -> Option<Grant> {

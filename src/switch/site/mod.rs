@@ -57,6 +57,11 @@ pub struct Guest {
 }
 
 impl Site {
+    /// What logs and metrics call the connections that `user` has dialled in.
+    pub fn name_for(user: &str) -> String {
+        format!("site:{user}")
+    }
+
     /// The address that it is sent for a canonical destination in a scope that it holds.
     pub fn hop(&self, destination: &Destination) -> Result<Hop, RouteError> {
         Hop::to_site(self.upstream.clone(), self.is_gateway, destination)

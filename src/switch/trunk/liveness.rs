@@ -96,10 +96,9 @@ impl Trunk {
         }
     }
 
-    pub(super) fn begin_draining(&mut self) {
-        let Some(site) = &self.site else { return self.draining = true };
-        site.standing.is_draining.store(true, Relaxed);
-        if !std::mem::replace(&mut self.draining, true) && self.line.is_gateway {
+    pub(super) fn announce_drain(&mut self) {
+        let Some(site) = &self.site else { return };
+        if !site.standing.is_draining.swap(true, Relaxed) && self.line.is_gateway {
             let mut properties = Vec::new();
             List::map(&mut properties).symbol(DRAINING).boolean(true).finish();
             self.probe(Value::from_encoded(&properties));

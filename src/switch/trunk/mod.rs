@@ -208,7 +208,13 @@ impl Trunk {
 
     /// Takes no new guests, and closes once the circuits that use it have gone.
     pub fn drain(&mut self, now: Instant) {
-        self.at(now, Self::begin_draining);
+        self.draining = true;
+        self.retire(now);
+    }
+
+    /// Both ends prefer any other connection for new links.
+    pub fn retire(&mut self, now: Instant) {
+        self.at(now, Self::announce_drain);
     }
 
     pub fn close(&mut self, condition: Condition, description: &str, now: Instant) {

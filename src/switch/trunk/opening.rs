@@ -99,7 +99,7 @@ impl Trunk {
             self.line.idle_timeout = self.line.idle_timeout.min(theirs);
         }
         self.answer_open();
-        let site = self.establish(open, &format!("site:{}", identity.user), expressions);
+        let site = self.establish(open, &Site::name_for(&identity.user), expressions);
         self.report(Event::Claimed(claims));
         self.challenge_predecessors(&site);
         Ok(())

@@ -135,7 +135,7 @@ impl Driver {
         if std::mem::replace(&mut self.is_retiring, true) {
             return;
         }
-        self.trunk.drain(now);
+        self.trunk.retire(now);
         let (registry, id) = (self.gateway.registry.clone(), self.registration.connection().id);
         let patience = self.config.drain_timeout;
         tokio::spawn(async move {

@@ -5,7 +5,7 @@ fn an_open_gateway_allows_every_link_and_no_claim() {
     let (rules, anyone) = (Rules::open(), Identity::anonymous());
     assert_eq!(permit(&rules, "anyone", Access::Receive, "a,../#"), Some(Grant::unrestricted()));
     assert!(rules.may_use(&anyone, None));
-    assert!(!rules.may_claim(&anyone, &"a".parse().unwrap()));
+    assert!(rules.permit_claim(&anyone, &"a".parse().unwrap()).is_none());
 }
 
 #[test]
@@ -69,8 +69,9 @@ fn using_a_scope_takes_a_send_or_receive_pattern_there() {
 #[test]
 fn a_claim_must_lie_within_an_allowed_one() {
     let rules = enforce(&[Rule { claim: all(&["%.fleet", "port"]), ..sending(&["(*)/*"]) }]);
-    let may_claim =
-        |user, claim: &str| rules.may_claim(&Identity::user(user), &claim.parse().unwrap());
+    let may_claim = |user, claim: &str| {
+        rules.permit_claim(&Identity::user(user), &claim.parse().unwrap()).is_some()
+    };
     assert!(["%.fleet", "Ship.Fleet.", "port"].iter().all(|claim| may_claim("ann", claim)));
     assert!(
         !["*.fleet", "fleet", "a.b.fleet", "%.port", "*"]

@@ -1,0 +1,70 @@
+//! The sites that have dialled in, and this gateway's own uplinks.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use super::state::list;
+use crate::admin::http::Response;
+use crate::config::UplinkConfig;
+use crate::net::{Gateway, Status};
+use crate::observe::{Clip, Metric, Sheet};
+use crate::routing::ScopeExpression;
+use crate::switch::Site;
+
+pub fn sites(gateway: &Gateway) -> Response {
+    let describe = |site: Arc<Site>| {
+        let connection = gateway.connection(site.id.0)?;
+        let state = match (site.is_draining(), site.is_silent()) {
+            (true, _) => "draining",
+            (_, true) => "silent",
+            _ => "up",
+        };
+        Some(json!({
+            "id": connection.id,
+            "user": connection.user,
+            "peer": connection.peer,
+            "since": connection.since,
+            "upstream": site.upstream.name,
+            "container_id": site.container_id.to_string().clipped(),
+            "gateway": site.is_gateway,
+            "claims": texts(&site.claims),
+            "state": state,
+        }))
+    };
+    list("sites", dialled_in(gateway).filter_map(describe).collect())
+}
+
+pub fn uplinks(gateway: &Gateway) -> Response {
+    let describe = |config: &Arc<UplinkConfig>| {
+        json!({
+            "name": config.uplink.name,
+            "claims": texts(&config.uplink.claims),
+            "urls": gateway.uplink_health(config),
+        })
+    };
+    list("uplinks", gateway.config().uplinks.iter().map(describe).collect())
+}
+
+/// A user who may claim has a series even while it is away, so that an alert can see that.
+pub fn add_metrics(gateway: &Gateway, sheet: &mut Sheet) {
+    let config = gateway.config();
+    for user in config.settings.rules.claimants(None) {
+        sheet.add(Metric::Sites, &[&Site::name_for(user)], 0);
+    }
+    dialled_in(gateway).for_each(|site| sheet.add(Metric::Sites, &[&site.upstream.name], 1));
+    for uplink in &config.uplinks {
+        for url in gateway.uplink_health(uplink) {
+            let is_up = url.status == Status::Up;
+            sheet.add(Metric::UplinkUp, &[&uplink.uplink.name, &url.url], is_up.into());
+        }
+    }
+}
+
+fn dialled_in(gateway: &Gateway) -> impl Iterator<Item = Arc<Site>> {
+    gateway.shared().sites().into_iter().filter(|site| !site.claims.is_empty())
+}
+
+fn texts(claims: &[ScopeExpression]) -> Value {
+    claims.iter().map(ToString::to_string).collect()
+}

@@ -1,0 +1,81 @@
+//! Where a canonical destination leads: to a lease, to a site, or along a route.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use crate::config::Config;
+use crate::routing::{Destination, Hop, Route, RouteError};
+use crate::switch::Shared;
+
+/// Stands where a route's scope expression would. No expression has parentheses.
+const DEFAULT_ROUTE: &str = "(default)";
+
+#[derive(Default, Serialize)]
+pub struct Way {
+    pub(super) route: Option<String>,
+    /// The expression of the claim that takes the place of a route.
+    pub(super) claim: Option<String>,
+    /// The users whose sites could claim the scope.
+    pub(super) claimants: BTreeSet<String>,
+    /// Whether the address is in the space that clients lease.
+    pub(super) lease: bool,
+    pub(super) upstream_name: Option<Arc<str>>,
+    /// The first of the upstream's URLs.
+    pub(super) upstream: Option<String>,
+    /// Just as it is sent, and empty for the anonymous terminus.
+    pub(super) address: Option<String>,
+    /// Why the address cannot be forwarded.
+    pub error: Option<String>,
+}
+
+impl Way {
+    pub(super) fn of(
+        config: &Config,
+        shared: &Shared,
+        written: &Destination,
+        canonical: &Destination,
+    ) -> Self {
+        let (settings, scope) = (&config.settings, canonical.scope.as_ref());
+        if let address @ Some(_) = settings.lease_address(written) {
+            return Self { lease: true, address, ..Self::default() };
+        }
+        let claimed = scope.and_then(|scope| shared.claim_on(scope, &settings.table));
+        let holder = claimed.and_then(|(claim, holders)| Some((claim, holders.last()?.clone())));
+        let mut way = match holder {
+            Some((claim, site)) => Self {
+                claim: Some(claim.to_string()),
+                upstream_name: Some(site.upstream.name.clone()),
+                ..Self::by(site.hop(canonical))
+            },
+            None => Self::along_route(config, canonical),
+        };
+        if let Some(scope) = scope.filter(|&it| settings.table.yields_to(&it.into(), it)) {
+            way.claimants = settings.rules.claimants(Some(scope)).map(Into::into).collect();
+        }
+        way
+    }
+
+    fn along_route(config: &Config, canonical: &Destination) -> Self {
+        let table = &config.settings.table;
+        let route = table.route(canonical.scope.as_ref());
+        let upstream_name = route.and_then(Route::upstream).map(|upstream| upstream.name.clone());
+        let dial = upstream_name.as_ref().and_then(|name| {
+            let uplink = config.uplinks.iter().find(|it| it.uplink.name == *name);
+            uplink.map(|uplink| &uplink.dial).or_else(|| Some(&config.upstreams.get(name)?.dial))
+        });
+        Self {
+            route: route
+                .map(|route| route.expression().map_or(DEFAULT_ROUTE.into(), ToString::to_string)),
+            upstream: dial.and_then(|dial| dial.urls.first()).map(ToString::to_string),
+            upstream_name,
+            ..Self::by(table.forward(canonical))
+        }
+    }
+
+    fn by(hop: Result<Hop, RouteError>) -> Self {
+        let error = hop.as_ref().err().map(ToString::to_string);
+        Self { error, address: hop.ok().map(|hop| hop.address), ..Self::default() }
+    }
+}
