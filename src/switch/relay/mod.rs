@@ -50,7 +50,10 @@ impl Circuit {
         let address = Terminus::address_of(attach.target).unwrap_or_default();
         if self.links[id].leg == self.client {
             let mut permit = Permit::free(attach.name, Direction::Send, address);
-            if !address.is_empty() && self.read_address(address)?.scope.is_some() {
+            let names_scope = !address.is_empty() && self.read_address(address)?.scope.is_some();
+            if names_scope && self.has_only_leases(scope.as_ref()) {
+                self.check_may_use(None)?;
+            } else if names_scope {
                 let route = self.route_to_scope(scope.as_ref())?;
                 permit = Permit::along(attach.name, Direction::Send, address, route);
             }

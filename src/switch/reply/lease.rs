@@ -107,6 +107,12 @@ impl Circuit {
         }
     }
 
+    /// Whether it is a scope of the gateway's own, with no default route behind it.
+    pub(in crate::switch) fn has_only_leases(&self, scope: Option<&Scope>) -> bool {
+        scope.is_some_and(|it| self.settings.table.own_scopes().contains(it))
+            && !self.is_routed(None)
+    }
+
     /// The one spelling of an address that is in the gateway's space, or in a site's.
     fn leasable(&self, written: &Destination) -> Option<String> {
         match self.canonical(written.clone()).scope {

@@ -4,12 +4,14 @@ mod harness;
 
 mod audit;
 mod chains;
+mod claims;
 mod connections;
 mod credit;
 mod encodings;
 mod endings;
 mod home;
 mod inboxes;
+mod leases;
 mod lifecycle;
 mod limits;
 mod links;
@@ -25,6 +27,8 @@ mod settlement;
 mod snapshots;
 mod transactions;
 mod transfers;
+mod trunks;
+mod uplinks;
 mod violations;
 
 use harness::{Gateway, Peer};

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::trunks::{Core, either};
 use super::world::{Far, Task, World};
 use crate::switch::{Event, Gauges};
 
@@ -32,7 +33,7 @@ impl World {
 
     fn lose_clients(&mut self) {
         for task in 0..self.tasks.len() {
-            self.call(task, |circuit, now| circuit.lost(circuit.client_leg(), "reset", now));
+            self.lose(task, self.tasks[task].core.first_leg(), "reset");
             self.run();
         }
         self.wait(CLOSING_TIME);
@@ -40,12 +41,13 @@ impl World {
 }
 
 fn assert_nothing_left(task: &Task) {
-    let circuit = &task.circuit;
-    assert!(circuit.is_finished(), "a circuit outlives its client");
+    assert!(either!(&task.core, it => it.is_finished()), "a task outlives its client");
     assert_eq!(task.legs, [], "legs were not hung up");
-    assert_eq!(circuit.gauges(), Gauges::default());
-    assert_eq!((circuit.sessions.len(), circuit.links.len()), (0, 0));
-    assert!(!circuit.replies.has_addresses(), "a reply address outlives its client");
+    assert_eq!(either!(&task.core, it => it.gauges()), Gauges::default());
+    if let Core::Circuit(circuit) = &task.core {
+        assert_eq!((circuit.sessions.len(), circuit.links.len()), (0, 0));
+        assert!(!circuit.replies.has_addresses(), "a reply address outlives its client");
+    }
     let closed = task.events.iter().position(|event| matches!(event, Event::Closed { .. }));
     assert_eq!(closed, Some(task.events.len() - 1), "a circuit reports its close once, and last");
 }

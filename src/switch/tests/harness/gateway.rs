@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::Peer;
+use super::trunks::{Core, either};
 use super::world::{Process, World};
 use crate::config::Config;
 use crate::policy::Identity;
@@ -26,7 +27,7 @@ const SCOPES: [&str; 4] = ["plant", "office", "masked", "templated"];
 /// the clients, and checks that no state remains.
 pub struct Gateway {
     pub(super) world: Rc<RefCell<World>>,
-    process: usize,
+    pub(super) process: usize,
 }
 
 impl Gateway {
@@ -80,15 +81,18 @@ impl Gateway {
     pub fn reload(&self, config: &str) {
         let settings = settings(config);
         self.world.borrow_mut().processes[self.process].settings = settings.clone();
-        self.each_circuit(|circuit, now| circuit.reconfigure(settings.clone(), now));
+        let mut world = self.world.borrow_mut();
+        for task in world.tasks_of(self.process) {
+            let now = world.now;
+            either!(world.wake(task), it => it.reconfigure(settings.clone(), now));
+        }
+        world.run();
     }
 
     pub fn each_circuit(&self, call: impl Fn(&mut Circuit, Instant)) {
         let mut world = self.world.borrow_mut();
-        for task in 0..world.tasks.len() {
-            if world.tasks[task].process == self.process {
-                world.call(task, &call);
-            }
+        for task in world.tasks_of(self.process) {
+            world.call(task, &call);
         }
         world.run();
     }
@@ -103,7 +107,7 @@ impl Gateway {
     }
 }
 
-fn client(user: &str, home: Home) -> Client {
+pub(super) fn client(user: &str, home: Home) -> Client {
     Client { identity: Identity::user(user), home }
 }
 

@@ -13,6 +13,7 @@ mod reports;
 mod sending;
 mod steps;
 mod tests;
+mod trunks;
 mod world;
 
 pub use codec::{hex, unhex};

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use super::endpoint::{Endpoint, Habits};
 use super::notation::Line;
+use super::trunks::Core;
 use super::world::{Far, World};
 use super::{codec, message};
 use crate::switch::{Circuit, LegId};
@@ -27,13 +28,18 @@ impl Peer {
         Self { world: world.clone(), task, leg, index }
     }
 
+    /// The client of a circuit, where that is no scripted peer.
+    pub(super) fn absent(world: &Rc<RefCell<World>>, task: usize) -> Self {
+        Self { world: world.clone(), task, leg: LegId::default(), index: usize::MAX }
+    }
+
     /// Sends frames, separated by `;`, in one write, and lets all that follows from them happen.
     pub fn sends(&self, frames: &str) -> &Self {
         let world = &mut *self.world.borrow_mut();
         for line in Line::parse_all(frames, &world.variables) {
             world.endpoints[self.index].send(line, &mut world.messages);
         }
-        world.call(self.task, |_, _| ());
+        world.wake(self.task);
         world.run();
         self
     }
@@ -77,18 +83,24 @@ impl Peer {
 
     pub fn sends_bytes(&self, bytes: &[u8]) {
         self.endpoint().unsent.extend(bytes);
-        self.circuit(|_, _| ());
+        self.stir();
     }
 
     pub fn habits(&self, change: impl FnOnce(&mut Habits)) -> &Self {
         change(&mut self.endpoint().habits);
-        self.circuit(|_, _| ());
+        self.stir();
         self
     }
 
     pub fn is_lost(&self) {
         println!("{} is lost.", self.endpoint().title);
-        self.circuit(|circuit, now| circuit.lost(self.leg, "reset by peer", now));
+        let mut world = self.world.borrow_mut();
+        // A connection has another id once a trunk has taken it over.
+        let legs = &world.tasks[self.task].legs;
+        let leg = legs.iter().find(|(_, far)| *far == Far::Endpoint(self.index));
+        let leg = leg.map_or(self.leg, |&(leg, _)| leg);
+        world.lose(self.task, leg, "reset by peer");
+        world.run();
     }
 
     pub fn is_hung_up(&self) -> bool {
@@ -117,6 +129,12 @@ impl Peer {
         let result = world.call(self.task, call);
         world.run();
         result
+    }
+
+    fn stir(&self) {
+        let mut world = self.world.borrow_mut();
+        world.wake(self.task);
+        world.run();
     }
 
     fn endpoint(&self) -> RefMut<'_, Endpoint> {
@@ -161,7 +179,8 @@ impl Peer {
                     Far::Dialled(ref dialled) => dialled,
                     Far::Endpoint(index) => &world.endpoints[index].title,
                     Far::Leg(other, _) => {
-                        tasks.extend((other > task).then_some(other));
+                        let is_circuit = matches!(world.tasks[other].core, Core::Circuit(_));
+                        tasks.extend((other > task && is_circuit).then_some(other));
                         continue;
                     }
                 };

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use super::endpoint::Endpoint;
 use super::message::Messages;
 use super::notation::Variables;
+use super::trunks::{Core, either};
 use crate::switch::{self, Action, Circuit, CircuitId, Client, Event, LegId, Settings, Shared};
 
 const READ_SIZE: usize = 64 * 1024;
@@ -21,6 +22,8 @@ pub struct World {
     pub endpoints: Vec<Endpoint>,
     pub messages: Messages,
     pub variables: Variables,
+    /// Uplinks whose line carries nothing any more.
+    pub silenced: BTreeSet<usize>,
     /// Tasks that may have something to do.
     awake: BTreeSet<usize>,
 }
@@ -35,7 +38,7 @@ pub struct Process {
 
 pub struct Task {
     pub process: usize,
-    pub circuit: Circuit,
+    pub core: Core,
     pub legs: Vec<(LegId, Far)>,
     pub events: Vec<Event>,
     /// How many of the events the test has passed.
@@ -60,38 +63,70 @@ impl World {
             endpoints: Vec::new(),
             messages: Messages::default(),
             variables: Variables::new(),
+            silenced: BTreeSet::new(),
             awake: BTreeSet::new(),
         }
     }
 
     /// Returns the new task and its client's leg, which still needs a far end.
     pub fn spawn(&mut self, process: usize, client: Client) -> (usize, LegId) {
+        let now = self.now;
+        self.add_task(process, |id, settings, shared| {
+            Core::Circuit(Box::new(Circuit::new(id, client, settings, shared, now)))
+        })
+    }
+
+    pub(super) fn add_task(
+        &mut self,
+        process: usize,
+        make: impl FnOnce(CircuitId, Arc<Settings>, Arc<Shared>) -> Core,
+    ) -> (usize, LegId) {
         let (Process { settings, shared, .. }, task) = (&self.processes[process], self.tasks.len());
-        let id = CircuitId(task as u64);
-        let circuit = Circuit::new(id, client, settings.clone(), shared.clone(), self.now);
-        let leg = circuit.client_leg();
-        self.tasks.push(Task { process, circuit, legs: vec![], events: vec![], events_seen: 0 });
+        let core = make(CircuitId(task as u64), settings.clone(), shared.clone());
+        let leg = core.first_leg();
+        self.tasks.push(Task { process, core, legs: vec![], events: vec![], events_seen: 0 });
         (task, leg)
+    }
+
+    pub fn tasks_of(&self, process: usize) -> Vec<usize> {
+        (0..self.tasks.len()).filter(|&task| self.tasks[task].process == process).collect()
     }
 
     /// Calls a circuit with the time. What follows from that waits for [`Self::run`].
     pub fn call<T>(&mut self, task: usize, call: impl FnOnce(&mut Circuit, Instant) -> T) -> T {
+        let now = self.now;
+        let Core::Circuit(circuit) = self.wake(task) else { panic!("task {task} is no circuit") };
+        call(circuit, now)
+    }
+
+    pub fn wake(&mut self, task: usize) -> &mut Core {
         self.awake.insert(task);
-        call(&mut self.tasks[task].circuit, self.now)
+        &mut self.tasks[task].core
+    }
+
+    pub fn lose(&mut self, task: usize, leg: LegId, why: &str) {
+        let now = self.now;
+        either!(self.wake(task), it => it.lost(leg, why, now));
     }
 
     /// Moves the clock on, stopping at each deadline on the way.
     pub fn wait(&mut self, duration: Duration) {
         let end = self.now + duration;
         for _ in 0..MOST_TURNS {
-            let running = self.tasks.iter().enumerate().filter(|(_, it)| !it.circuit.is_finished());
-            let deadlines = running.filter_map(|(task, it)| Some((it.circuit.deadline()?, task)));
+            let running = self
+                .tasks
+                .iter()
+                .enumerate()
+                .filter(|(_, it)| !either!(&it.core, it => it.is_finished()));
+            let deadlines = running
+                .filter_map(|(task, it)| Some((either!(&it.core, it => it.deadline())?, task)));
             let Some((deadline, task)) = deadlines.min().filter(|&(at, _)| at <= end) else {
                 self.now = end;
                 return;
             };
             self.now = self.now.max(deadline);
-            self.call(task, Circuit::tick);
+            let now = self.now;
+            either!(self.wake(task), it => it.tick(now));
             self.run();
         }
         panic!("the deadlines never end");
@@ -101,9 +136,7 @@ impl World {
     pub fn run(&mut self) {
         for _ in 0..MOST_TURNS {
             let Some(task) = self.awake.pop_first() else { return };
-            while let Some(action) = self.tasks[task].circuit.poll_action() {
-                self.carry_out(task, action);
-            }
+            while self.carry_out_next(task).is_some() {}
             for (leg, far) in self.tasks[task].legs.clone() {
                 match far {
                     Far::Dialled(_) => {}
@@ -118,12 +151,16 @@ impl World {
         panic!("the circuits never come to rest");
     }
 
+    fn carry_out_next(&mut self, task: usize) -> Option<()> {
+        match &mut self.tasks[task].core {
+            Core::Circuit(circuit) => circuit.poll_action().map(|it| self.carry_out(task, it)),
+            Core::Trunk(trunk) => trunk.poll_action().map(|it| self.carry_out_for_trunk(task, it)),
+        }
+    }
+
     fn carry_out(&mut self, task: usize, action: Action) {
         match action {
-            Action::Report(event) => {
-                println!("{:>12} !! {event:?}", format!("circuit {task}"));
-                self.tasks[task].events.push(event);
-            }
+            Action::Report(event) => self.report(task, event),
             Action::Dial { leg, peer: switch::Peer::Circuit(CircuitId(other)) } => {
                 match self.call(other as usize, Circuit::accept_pipe) {
                     Some(other_leg) => self.join((task, leg), (other as usize, other_leg)),
@@ -142,48 +179,75 @@ impl World {
                     }
                 }
             }
-            Action::Dial { peer: switch::Peer::Site(site), .. } => panic!("{site:?} has no trunk"),
-            Action::Hangup(leg) => {
-                let legs = &mut self.tasks[task].legs;
-                match legs.iter().position(|(it, _)| *it == leg).map(|at| legs.remove(at).1) {
-                    Some(Far::Endpoint(endpoint)) => self.endpoints[endpoint].is_hung_up = true,
-                    Some(Far::Leg(other, leg)) => {
-                        self.call(other, |it, now| it.lost(leg, "EOF", now))
-                    }
-                    Some(Far::Dialled(_)) | None => {}
-                }
+            Action::Dial { leg, peer: switch::Peer::Site(site) } => {
+                self.dial_site(task, leg, site.id)
+            }
+            Action::Hangup(leg) => self.hang_up(task, leg),
+        }
+    }
+
+    pub(super) fn report(&mut self, task: usize, event: Event) {
+        println!("{:>12} !! {event:?}", format!("circuit {task}"));
+        self.tasks[task].events.push(event);
+    }
+
+    pub(super) fn hang_up(&mut self, task: usize, leg: LegId) {
+        let legs = &mut self.tasks[task].legs;
+        match legs.iter().position(|(it, _)| *it == leg).map(|at| legs.remove(at).1) {
+            Some(Far::Endpoint(endpoint)) => self.endpoints[endpoint].is_hung_up = true,
+            Some(Far::Leg(other, far)) if !self.is_silenced([(task, leg), (other, far)]) => {
+                self.lose(other, far, "EOF");
+            }
+            _ => {}
+        }
+    }
+
+    fn is_silenced(&self, ends: [(usize, LegId); 2]) -> bool {
+        let is_line = |&(task, leg): &(usize, LegId)| self.tasks[task].core.first_leg() == leg;
+        ends.iter().any(|end| self.silenced.contains(&end.0) && is_line(end))
+    }
+
+    /// Completes a circuit's dial.
+    pub(super) fn join(&mut self, (task, leg): (usize, LegId), far: (usize, LegId)) {
+        self.connect((task, leg), far);
+        self.call(task, |circuit, now| circuit.connected(leg, None, now));
+    }
+
+    pub(super) fn connect(&mut self, (task, leg): (usize, LegId), (other, far): (usize, LegId)) {
+        self.tasks[task].legs.push((leg, Far::Leg(other, far)));
+        self.tasks[other].legs.push((far, Far::Leg(task, leg)));
+        self.wake(task);
+    }
+
+    fn pipe(&mut self, (from, from_leg): (usize, LegId), (to, to_leg): (usize, LegId)) {
+        let (now, is_silenced) = (self.now, self.is_silenced([(from, from_leg), (to, to_leg)]));
+        let is_read = is_silenced || self.tasks[to].core.machine().wants_input(to_leg);
+        let output = self.tasks[from].core.machine().output(from_leg);
+        if !output.is_empty() && is_read {
+            let bytes = output[..output.len().min(READ_SIZE)].to_vec();
+            self.wake(from).machine().written(from_leg, bytes.len(), now);
+            if !is_silenced {
+                self.wake(to).machine().receive(to_leg, &bytes, now);
+                self.hand_over_if_dial_in(to);
             }
         }
     }
 
-    fn join(&mut self, (task, leg): (usize, LegId), (other, other_leg): (usize, LegId)) {
-        self.tasks[task].legs.push((leg, Far::Leg(other, other_leg)));
-        self.tasks[other].legs.push((other_leg, Far::Leg(task, leg)));
-        self.call(task, |circuit, now| circuit.connected(leg, None, now));
-    }
-
-    fn pipe(&mut self, (from, from_leg): (usize, LegId), (to, to_leg): (usize, LegId)) {
-        let output = self.tasks[from].circuit.output(from_leg);
-        if !output.is_empty() && self.tasks[to].circuit.wants_input(to_leg) {
-            let bytes = output[..output.len().min(READ_SIZE)].to_vec();
-            self.call(from, |circuit, now| circuit.written(from_leg, bytes.len(), now));
-            self.call(to, |circuit, now| circuit.receive(to_leg, &bytes, now));
-        }
-    }
-
     fn exchange(&mut self, task: usize, leg: LegId, index: usize) {
-        let (circuit, endpoint) = (&self.tasks[task].circuit, &mut self.endpoints[index]);
-        let count = circuit.output(leg).len();
+        let (machine, endpoint) = (self.tasks[task].core.machine(), &mut self.endpoints[index]);
+        let count = machine.output(leg).len();
         if count > 0 && !endpoint.habits.is_not_reading {
-            endpoint.receive(circuit.output(leg));
-            self.call(task, |circuit, now| circuit.written(leg, count, now));
+            endpoint.receive(machine.output(leg));
+            machine.written(leg, count, self.now);
+            self.awake.insert(task);
         }
-        let endpoint = &mut self.endpoints[index];
         let count = endpoint.unsent.len().min(if endpoint.habits.trickles { 1 } else { READ_SIZE });
-        if count > 0 && self.tasks[task].circuit.wants_input(leg) {
+        if count > 0 && machine.wants_input(leg) {
             let mut bytes = vec![0; count];
             std::io::Read::read_exact(&mut endpoint.unsent, &mut bytes).unwrap();
-            self.call(task, |circuit, now| circuit.receive(leg, &bytes, now));
+            machine.receive(leg, &bytes, self.now);
+            self.awake.insert(task);
+            self.hand_over_if_dial_in(task);
         }
     }
 }
