@@ -7,6 +7,8 @@ tests:
     input_series:
       - { series: 'up{job="onramp",instance="gw"}', values: 1 0 1x30 }
       - { series: 'onramp_ready{instance="gw"}', values: 1 0 0 1x30 }
+      - { series: 'onramp_uplink_up{instance="gw",uplink="dmz",url="a"}', values: 1 0 0 1x30 }
+      - { series: 'onramp_sites{instance="gw",upstream="site:ship"}', values: 1 0 0 1x30 }
       - { series: 'onramp_audit_writable{instance="gw"}', values: 1 0 1x30 }
       - { series: 'onramp_audit_records_lost_total{instance="gw"}', values: 7x30 }
       - { series: 'onramp_upstream_up{instance="gw",upstream="plant",url="a"}', values: 1 0 1x30 }
@@ -25,6 +27,8 @@ tests:
     input_series:
       - { series: 'up{job="onramp",instance="gw"}', values: 0x30 }
       - { series: 'onramp_ready{instance="gw"}', values: 0x30 }
+      - { series: 'onramp_uplink_up{instance="gw",uplink="dmz",url="a"}', values: 0x30 }
+      - { series: 'onramp_sites{instance="gw",upstream="site:ship"}', values: 0x30 }
       - { series: 'onramp_audit_writable{instance="gw"}', values: 0x30 }
       - { series: 'onramp_audit_records_lost_total{instance="gw"}', values: 0x25 1x5 }
       - { series: 'onramp_last_reload_successful{instance="gw"}', values: 0x30 }
@@ -45,6 +49,8 @@ tests:
           - { labels: '{alertname="OnrampLimitReached"}', value: 1 }
           - { labels: '{alertname="OnrampLoginFailures"}', value: 1 }
           - { labels: '{alertname="OnrampLinksRefused"}', value: 1 }
+          - { labels: '{alertname="OnrampUplinkDown"}', value: 1 }
+          - { labels: '{alertname="OnrampSiteAway"}', value: 1 }
 
   - name: an upstream is degraded while one URL works, and down when none does
     interval: 1m

@@ -77,3 +77,17 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} keeps refusing links ({{ $labels.reason }})."
+
+      - alert: OnrampUplinkDown
+        expr: onramp_uplink_up == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach {{ $labels.url }} by its uplink {{ $labels.uplink }}."
+
+      - alert: OnrampSiteAway
+        expr: onramp_sites == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.upstream }} is not dialled in to {{ $labels.instance }}."

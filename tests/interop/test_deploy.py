@@ -53,7 +53,7 @@ def test_each_compose_file_is_valid(secrets, path):
 
 
 def test_the_compose_config_carries_a_message_to_rabbitmq(onramp, secrets, rabbitmq, keep, tmp_path):
-    port, queue = free_port(), rabbit.queue_name()
+    port = free_port()
     (secrets / "broker-password").write_text(rabbit.PASSWORD)
     replacements = {
         "/run/secrets": secrets,
@@ -64,6 +64,34 @@ def test_the_compose_config_carries_a_message_to_rabbitmq(onramp, secrets, rabbi
     config = adapted(DEPLOY / "compose/broker/gateway/onramp.toml", tmp_path, replacements)
     keep(Process(onramp, "run", "--config", config)).wait_for_port(port)
 
+    assert_reaches_rabbitmq(onramp, secrets, port, rabbitmq)
+
+
+def test_the_air_gap_compose_configs_carry_a_message_to_rabbitmq(onramp, secrets, rabbitmq, keep, tmp_path):
+    def start(name, replacements):
+        (tmp_path / name).mkdir()
+        path = DEPLOY / f"compose/air-gap/{name}/onramp.toml"
+        config = adapted(path, tmp_path / name, {"/run/secrets": secrets} | replacements)
+        return keep(Process(onramp, "run", "--config", config))
+
+    port = free_port()
+    (secrets / "broker-password").write_text(rabbit.PASSWORD)
+    start("outer", {"0.0.0.0:5671": f"{HOST}:{port}", "0.0.0.0:9672": f"{HOST}:0"})
+    replacements = {"outer:5671": f"{HOST}:{port}", "amqp://broker:5672": rabbitmq.url, ":9672": ":0"}
+    start("site", replacements).logged("an uplink is up")
+    assert_reaches_rabbitmq(onramp, secrets, port, rabbitmq)
+
+
+def test_the_air_gap_compose_file_leaves_no_way_in():
+    path = DEPLOY / "compose/air-gap/compose.yaml"
+    services = yaml.safe_load(run("docker-compose", "--file", path, "config").output)["services"]
+    assert not set(services["outer"]["networks"]) & set(services["broker"]["networks"])
+    assert [name for name, service in services.items() if "ports" in service] == ["outer"]
+    assert "[[listener]]" not in path.with_name("site").joinpath("onramp.toml").read_text()
+
+
+def assert_reaches_rabbitmq(onramp, secrets, port, rabbitmq):
+    queue = rabbit.queue_name()
     url = f"amqps://app@localhost:{port}/(plant.example)/{queue}"
     password = {"ONRAMP_PASSWORD": (secrets / "app-password").read_text().strip()}
     run(onramp, "send", "--ca", secrets / "tls.crt", url, "hello", env=password)

@@ -30,6 +30,8 @@ fn write_the_files_that_examples_name(folder: &Path) {
     let [tls, secrets] = ["tls", "secrets"].map(|name| folder.join(name));
     [&tls, &secrets].iter().for_each(|folder| fs::create_dir(folder).unwrap());
     Authority::new(&tls, "plant-ca").issue("gateway", &["localhost"]);
+    Authority::new(&tls, "ca").issue("ship-7", &["localhost"]);
+    fs::write(secrets.join("broker-password"), "secret\n").unwrap();
     Authority::new(&tls, "clients-ca").revoke(&[]);
     fs::write(secrets.join("plant-password"), "secret\n").unwrap();
     fs::write(secrets.join("vendor-hash"), format!("{}\n", PasswordHash::quick("secret"))).unwrap();

@@ -32,9 +32,9 @@ DEFINITIONS = {
 
 
 class RabbitMq(contextlib.ExitStack):
-    def __init__(self, folder, durable_queues=()):
+    def __init__(self, folder, durable_queues=(), port=None):
         super().__init__()
-        self.port = free_port()
+        self.port = port or free_port()
         self.url = f"amqp://{HOST}:{self.port}"
         self.url_with_login = f"amqp://{USER}:{PASSWORD}@{HOST}:{self.port}"
         self._folder, self._mapper_port = folder, free_port()
