@@ -18,7 +18,7 @@ pub use origin::Origin;
 pub use password::PasswordHash;
 pub use rules::{
     Access, ContentTypePattern, Grant, Inadmissible, Pattern, PatternError, Rule, Rules,
-    SubjectPattern,
+    SubjectPattern, is_ordinary_name,
 };
 pub use throttle::Throttle;
 pub use users::{User, Users, Verifier};

@@ -39,14 +39,6 @@ impl<T> ScopeMap<T> {
     pub fn get_mut(&mut self, expression: &ScopeExpression) -> Option<&mut T> {
         self.by_reach[expression.reach as usize].get_mut(&expression.suffix).map(|(_, value)| value)
     }
-
-    /// In no particular order.
-    pub fn iter(&self) -> impl Iterator<Item = (&ScopeExpression, &T)> {
-        self.by_reach
-            .iter()
-            .flat_map(HashMap::values)
-            .map(|(expression, value)| (expression, value))
-    }
 }
 
 impl<T> Default for ScopeMap<T> {

@@ -31,6 +31,7 @@ fn json_has_every_step_and_no_secret_that_stays_behind() {
         "parameters": "token=***", "resolved_scope": "world", "route": "world",
         "upstream_name": "amqp://localhost:5673", "upstream": "amqp://localhost:5673",
         "address": "/queues/a b", "error": null, "access": null,
+        "claim": null, "claimants": [], "lease": false,
     });
     assert_eq!((finished.code, parse(&finished)), (Some(0), expected));
 }
@@ -128,4 +129,20 @@ fn the_manuals_transcripts_are_true() {
             command.split(' ').skip(2).map(|word| word.trim_matches('\'')).collect();
         assert_eq!(folder.run(&arguments).output(), output);
     }
+}
+
+#[test]
+fn it_tells_of_leases_claims_and_attested_users() {
+    let folder = Folder::new();
+    let config = "gateway.scopes = ['dmz']
+        uplink = [{ name = 'hq', urls = 'amqp://127.0.0.1:9' }]
+        allow = [{ who = 'anonymous', claim = '*.fleet' }, { who = '*@hq', receive = '*' }]";
+    folder.write("onramp.toml", config);
+    let resolve = |address| folder.run(&["resolve", "-c", "onramp.toml", "--user=a@hq", address]);
+    let leased = resolve("(dmz)/mine");
+    let leased = leased.output();
+    assert!(leased.contains("lease ") && leased.contains("allowed by allow[1]"), "{leased}");
+    let unclaimed = resolve("(one.fleet)/orders");
+    assert_eq!(unclaimed.code, Some(1));
+    assert!(String::from_utf8_lossy(&unclaimed.stdout).contains("anonymous may dial in"));
 }

@@ -13,6 +13,7 @@ from harness.links import refusal
 from harness.ports import HOST, dead_url, free_port
 from harness.process import Process
 from harness.service import Service
+from harness.sites import Site, uplink
 from harness.waiting import wait_for
 from proton import Message
 
@@ -150,3 +151,13 @@ def test_another_page_cannot_reload_the_gateway(start_gateway, browser, keep, tm
 
     assert "another site" in gateway.logged("refused an admin call")
     assert gateway.metric("onramp_reloads_total") == 0
+
+
+def test_it_shows_who_has_dialled_in_and_an_uplink_that_is_down(start_gateway, users, browser):
+    gateway = start_gateway(config=users("ship") + allow("ship", claim=["*"]) + uplink(dead_url()))
+    browser.visit(gateway.admin_port)
+    browser.shown(".finding", "Uplink dmz is not connected")
+    assert not browser.texts("#sites")
+    Site(gateway, "(ship.example)", container=MARKUP)
+    assert MARKUP in browser.shown("#sites tr", "ship.example")
+    assert not browser.errors()

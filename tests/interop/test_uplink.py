@@ -79,6 +79,15 @@ def test_an_attested_user_has_only_what_the_inner_rules_give_it(outer, start_inn
     inner.audited(event="link_refused", user="bob@dmz")
 
 
+def test_outer_clients_count_against_the_inner_limits(outer, start_gateway, service):
+    config = uplink(outer.url) + OUTSIDERS
+    start_gateway({"ship.example": service.url}, config=config, limits={"connections_per_user": 1})
+    wait_for_sites(outer)
+    outer.login("alice").sender(ORDERS)
+    assert "limits.connections_per_user" in refusal(outer.login("alice").sender, ORDERS).description
+    outer.login("bob").sender(ORDERS)
+
+
 def test_an_uplink_with_no_rules_lets_nothing_in(outer, start_inner):
     start_inner(rules="").logged("nothing may come in")
     assert refusal(outer.login("alice").sender, ORDERS).name == "amqp:unauthorized-access"

@@ -6,6 +6,7 @@ mod layers;
 mod listeners;
 mod manual;
 mod tls;
+mod uplinks;
 mod upstreams;
 
 use std::path::Path;

@@ -13,7 +13,7 @@ use std::{collections::HashMap, sync::Arc};
 use self::{grant::Terms, pattern::Name, permissions::Permissions};
 pub use self::{
     grant::{Grant, Inadmissible},
-    pattern::{ContentTypePattern, Pattern, PatternError, SubjectPattern},
+    pattern::{ContentTypePattern, Pattern, PatternError, SubjectPattern, is_ordinary_name},
 };
 use super::Identity;
 use crate::routing::{Destination, Scope, ScopeExpression};

@@ -68,9 +68,7 @@ impl FromStr for Pattern {
 
 impl NodePattern {
     pub fn matches(&self, name: &Name<'_>) -> bool {
-        let is_ordinary =
-            |mut part: Range<usize>| !name.escapes && !part.any(|at| is_special(name.bytes, at));
-        self.0.matches(name.bytes, <[u8]>::eq, is_ordinary)
+        self.0.matches(name.bytes, <[u8]>::eq, |part| name.is_ordinary(part))
     }
 }
 
@@ -78,6 +76,15 @@ impl<'a> Name<'a> {
     pub fn new(node: &'a str) -> Self {
         Self { bytes: node.as_bytes(), escapes: has_dot_segment(node) || is_structured(node) }
     }
+
+    fn is_ordinary(&self, mut part: Range<usize>) -> bool {
+        !self.escapes && !part.any(|at| is_special(self.bytes, at))
+    }
+}
+
+/// Whether a wildcard could stand for all of `node`, so that no broker reads more into it.
+pub fn is_ordinary_name(node: &str) -> bool {
+    Name::new(node).is_ordinary(0..node.len())
 }
 
 impl ContentTypePattern {

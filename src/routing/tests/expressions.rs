@@ -56,7 +56,8 @@ fn the_longest_suffix_wins_and_then_one_label_over_many() {
     }
     assert_eq!(winners, ["x.a.b", "%.a.b", "*.a.b", "*.b", "*"].map(expression));
     assert!(winners.is_sorted_by(|a, b| a.specificity() > b.specificity()));
-    assert_eq!(map.iter().count(), EXPRESSIONS.len() - winners.len());
+    let left = EXPRESSIONS.iter().filter(|text| map.get_mut(&expression(text)).is_some());
+    assert_eq!(left.count(), EXPRESSIONS.len() - winners.len());
 }
 
 #[test]

@@ -98,9 +98,11 @@ impl Circuit {
     pub(in crate::switch) fn permit_lease(&self, address: &str) -> Result<Grant, Fault> {
         let written = Destination::read(address)?;
         let canonical = self.canonical(written.clone());
-        if self.own_site_holds(canonical.scope.as_ref()) {
+        if self.own_site_receives(&canonical) {
             Ok(Grant::unrestricted())
-        } else if self.settings.lease_address(&written).is_some() {
+        } else if self.own_site_holds(canonical.scope.as_ref())
+            || self.settings.lease_address(&written).is_some()
+        {
             self.permit(Access::Receive, &canonical)
         } else {
             Err(Fault::new(Condition::DetachForced, "this address can no longer be leased"))

@@ -148,7 +148,7 @@ impl Circuit {
             return Ok(());
         }
         let named = self.canonical(self.read_address(reply_to)?);
-        if self.own_site_holds(named.scope.as_ref()) {
+        if self.own_site_receives(&named) {
             return Ok(());
         } else if named.scope.is_some()
             || self.settings.lease_address(&self.read_address(reply_to)?).is_some()

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::policy::Access;
+use crate::policy::{Access, is_ordinary_name};
 use crate::routing::{Destination, Hop, RouteError, Scope};
 use crate::switch::fault::Fault;
 use crate::switch::link::{Duty, Link, Permit};
@@ -24,6 +24,11 @@ impl Circuit {
     pub(in crate::switch) fn own_site_holds(&self, scope: Option<&Scope>) -> bool {
         let Some(site) = &self.site else { return false };
         self.holders_of(scope).is_some_and(|holders| holders.contains(site))
+    }
+
+    /// Whether its claim lets the client receive there, as a rule with a wildcard would.
+    pub(in crate::switch) fn own_site_receives(&self, canonical: &Destination) -> bool {
+        self.own_site_holds(canonical.scope.as_ref()) && is_ordinary_name(canonical.node)
     }
 
     pub(in crate::switch) fn holders_of(&self, scope: Option<&Scope>) -> Option<Holders> {

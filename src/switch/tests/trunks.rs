@@ -258,3 +258,19 @@ fn heartbeats_belong_to_the_connection_and_not_to_its_clients() {
     site.gets("close error=amqp:resource-limit-exceeded");
     assert!(client.is_detached("s", FORCED).contains("limits.idle_timeout"));
 }
+
+#[test]
+fn its_own_scope_is_a_reply_to_only_for_names_that_no_broker_reads_as_more() {
+    let gateway =
+        Gateway::new(&RULES.replace("claim = ['*']", "claim = ['*'], send = ['(plant)/*']"));
+    let site = gateway.site("ship", "(ship)", "");
+    site.sends("begin; sender s target=/(plant)/service");
+    let plant = gateway.newest_guest().upstream("plant").takes("link", "service", 10);
+    site.gets("receiver s; flow s credit=10");
+    site.sends("transfer s a reply-to=/(ship)/replies settled");
+    plant.gets("transfer <link> a settled");
+    site.is_refused("receiver r source= target=/(ship)/replies,payroll", UNAUTHORIZED);
+    site.habits(|habits| habits.overlooks_flows = true);
+    site.sends("transfer s b reply-to=/(ship)/replies,payroll");
+    site.gets(&format!("rejected b state.error={UNAUTHORIZED}"));
+}

@@ -90,3 +90,56 @@ impl Wake for Bell {
         woken.task.wake_by_ref();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use tokio::io::AsyncWriteExt;
+
+    use super::*;
+    use crate::policy::Identity;
+    use crate::switch::{CircuitId, Shared, Uplink};
+    use crate::wire::frame::{self, Kind};
+    use crate::wire::{Channel, descriptor};
+
+    const OPEN: &[u8] = b"\x00\x53\x10\xc0\x12\x08\xa1\x01c\x40\x40\x40\x40\x40\x40\xa3\x06router";
+    const BEGIN: &[u8] = b"\x00\x53\x11\xc0\x05\x04\x40\x43\x43\x43";
+
+    fn framed(body: &[u8]) -> Vec<u8> {
+        let mut out = Vec::new();
+        frame::write(&mut out, Kind::Amqp, Channel(0), |out| out.extend_from_slice(body));
+        out
+    }
+
+    #[tokio::test]
+    async fn busy_pipes_take_turns_on_a_slow_line() {
+        let uplink =
+            Uplink { name: "dmz".into(), claims: vec![], idle_timeout: Duration::from_secs(9) };
+        let (context, now) = ((Arc::default(), Arc::new(Shared::new([0; 32]))), Instant::now());
+        let mut trunk = Trunk::for_uplink(CircuitId(0), uplink.into(), None, context, now);
+        trunk.receive(trunk.line(), &framed(OPEN), now);
+        let mut pipes = Pipes::new(Waker::noop().clone());
+        let transfer =
+            framed(&[&[0, 0x53, descriptor::TRANSFER as u8, 0x45][..], &[0; 1012]].concat());
+        let mut circuits = Vec::new();
+        for _ in 0..3 {
+            let (mut near, far) = tokio::io::duplex(4 << 20);
+            near.write_all(&[framed(BEGIN), transfer.repeat(2048)].concat()).await.unwrap();
+            pipes.add(trunk.accept_caller(Identity::anonymous(), now), Box::new(far));
+            circuits.push(near);
+        }
+
+        let mut frames = [0_usize; 3];
+        while frames.iter().sum::<usize>() < 3 * 2048 {
+            pipes.read(&mut trunk, now);
+            let output = trunk.output(trunk.line());
+            assert!(output.len() < 512 * 1024, "pipes were read while the line was full");
+            let (first, rest) = frame::split(output, usize::MAX).unwrap().unwrap();
+            frames[usize::from(first.channel.0)] += 1;
+            trunk.written(trunk.line(), output.len() - rest.len(), now);
+            let (least, most) = (frames.iter().min().unwrap(), frames.iter().max().unwrap());
+            assert!(most - least < 300, "{frames:?}");
+        }
+    }
+}
