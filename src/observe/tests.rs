@@ -5,7 +5,9 @@ use super::audit::{BACKLOG_BYTES, Trail, What};
 use super::*;
 use crate::config::{Audit, AuditSink, WhenUnwritable};
 use crate::policy::{Identity, Limit};
-use crate::switch::{Direction, Event, Gauges, LinkFacts, MessageRecord, Party, Reason, Traffic};
+use crate::switch::{
+    Claim, Direction, Event, Gauges, LinkFacts, MessageRecord, Party, Reason, Traffic,
+};
 
 fn observer() -> Arc<Observer> {
     Observer::new(Trail::start(BACKLOG_BYTES, |_| ()))
@@ -102,6 +104,12 @@ fn the_stored_format_is_unchanged() {
         {
             observer.audit.record(&what.into());
         }
+        let mut site = accepted(observer, 5);
+        site.report(Event::Claimed(vec![Claim {
+            scope: "*.fleet".into(),
+            rule: Some("ships".into()),
+        }]));
+        site.report(Event::ClaimRefused { scope: "bank".into(), reason: reason() });
     });
     assert_eq!(lines, include_str!("audit/version-1.jsonl"));
 }

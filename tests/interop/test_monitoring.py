@@ -5,8 +5,11 @@ import re
 
 import pytest
 import yaml
+from harness.gateway import allow
 from harness.links import refusal
+from harness.ports import dead_url
 from harness.process import ROOT, run
+from harness.sites import uplink
 from harness.waiting import wait_for
 
 MONITORING = ROOT / "deploy/monitoring"
@@ -91,7 +94,9 @@ def test_the_dashboards_queries_are_valid(tmp_path):
     run("promtool", "check", "rules", "--lint=none", tmp_path / "rules.yml")
 
 
-def test_every_metric_that_is_named_exists_and_every_one_is_documented(gateway):
+def test_every_metric_that_is_named_exists_and_every_one_is_documented(start_gateway, service):
+    sites = allow("anonymous", claim=["ship.example"]) + uplink(dead_url())
+    gateway = start_gateway({"*.example": service.url}, config=sites)
     served = {series.partition("{")[0] for series in series_of(gateway)}
     for file in ("alerts.yml", "dashboard.json"):
         named = set(re.findall(r"onramp_\w+", (MONITORING / file).read_text()))
