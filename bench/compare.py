@@ -1,136 +1,120 @@
-"""Measures AMQP 1.0 proxies side by side: the proxy alone on one core, Proton endpoints on another.
-
-HAProxy in TCP mode always runs too. It parses nothing, so it is the floor for a proxy's cost,
-and each figure is also given as a multiple of HAProxy's. Figures are medians of the rounds.
-"""
+"""Measures the gateway beside HAProxy and beside itself. docs/performance.md has the method."""
 
 import argparse
-import dataclasses
-import json
 import os
+import platform
+import re
 import resource
-import shlex
-import statistics
 import subprocess
+import sys
 import tempfile
+import time
 from pathlib import Path
 
-from workloads import SCOPE, WORKLOADS, Figures, Workload, measure
+from measure import measure
+from parts import Row, parts
+from processes import CORES, Spoiled, kib_in
+from proxies import Kit
+from results import Result, Run
 
-FLOOR = "haproxy"
-HAPROXY_CONFIG = """global
-  nbthread 1
-  maxconn 4000
-  tune.bufsize 65536
-listen amqp
-  mode tcp
-  timeout connect 5s
-  timeout client 5m
-  timeout server 5m
-  bind "127.0.0.1:$LISTEN" {tls}
-  server sink "127.0.0.1:$UPSTREAM"
-"""
+SPARE_DESCRIPTORS = 500
+LINE = "{:15}{:70}{:>9}{:>9}{:>9}  {:15}{}"
 
 
 def main() -> None:
     args = parse_arguments()
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-
-    results = {}
+    chosen = {name: rows for name, rows in parts(args.scale).items() if name in args.only}
+    raise_descriptor_limit(max(row.measured.connections for rows in chosen.values() for row in rows))
+    began = time.monotonic()
+    results: list[Result] = []
     with tempfile.TemporaryDirectory() as folder:
-        load = build_load(Path(folder))
-        pem = enable_tls(Path(folder)) if args.tls else None
-        proxies = {FLOOR: haproxy_command(Path(folder), pem)} | dict(args.proxy)
-        if args.onramp:
-            proxies["onramp"] = onramp_command(args.onramp, pem)
-        for name in args.only:
-            workload = dataclasses.replace(
-                WORKLOADS[name], count=max(1, int(WORKLOADS[name].count * args.scale))
-            )
-            results[name] = medians(load, proxies, workload, args.rounds)
-            if not args.json:
-                print_rows(name, results[name])
+        kit = Kit(args.onramp, build_load(Path(folder)), make_certificate(Path(folder)), Path(folder))
+        run = Run(describe_setting(kit, args.rounds), args.scale, results)
+        print(run.setting)
+        print(LINE.format("part", "figure", "base", "measured", "ratio", "in rounds", "target"))
+        spoiled = [
+            name for name, rows in chosen.items() if not run_part(kit, name, rows, args.rounds, results)
+        ]
     if args.json:
-        print(json.dumps(results))
+        run.save(args.json)
+    missed = [result.part for result in results if not result.is_met]
+    print(f"Took {time.monotonic() - began:.0f} s. Targets missed: {', '.join(missed) or 'none'}.")
+    if spoiled:
+        sys.exit(f"error: not measured: {', '.join(spoiled)}")
 
 
 def parse_arguments() -> argparse.Namespace:
+    names = list(parts(1))
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--onramp", metavar="BINARY", help="the gateway to measure")
-    parser.add_argument(
-        "--proxy",
-        action="append",
-        default=[],
-        type=named_command,
-        metavar="NAME=COMMAND",
-        help="another proxy; {listen} and {upstream}, or $LISTEN and $UPSTREAM, are its loopback ports",
-    )
-    parser.add_argument("--only", type=workload_names, default=list(WORKLOADS), metavar=",".join(WORKLOADS))
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--scale", type=float, default=1.0, help="multiplies messages and connections")
-    parser.add_argument("--tls", action="store_true", help="encrypt the client's side; $PEM has key and cert")
-    parser.add_argument("--json", action="store_true")
-    return parser.parse_args()
+    parser.add_argument("--onramp", metavar="BINARY", type=Path, required=True, help="the gateway to measure")
+    parser.add_argument("--only", metavar="PART,...", default=",".join(names), help=", ".join(names))
+    parser.add_argument("--rounds", type=int, default=3, help="figures are their medians (default: 3)")
+    parser.add_argument("--scale", type=float, default=1.0, help="shrinks every count, such as by 0.01")
+    parser.add_argument("--json", metavar="FILE", type=Path, help="keeps the results, for bench/publish.py")
+    args = parser.parse_args()
+    args.only = args.only.split(",")
+    args.onramp = args.onramp.resolve()
+    if unknown := set(args.only) - set(names):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    if not 0 < args.scale <= 1 or args.rounds < 1:
+        parser.error("--scale must be above 0 and at most 1, and --rounds at least 1")
+    if not args.onramp.is_file():
+        parser.error(f"no such file: {args.onramp}")
+    if args.json and not os.access(args.json.parent, os.W_OK):
+        parser.error(f"cannot write {args.json}")
+    return args
 
 
-def named_command(text: str) -> tuple[str, str]:
-    name, command = text.split("=", 1)
-    return name, command
-
-
-def workload_names(text: str) -> list[str]:
-    names = text.split(",")
-    if unknown := set(names) - set(WORKLOADS):
-        raise argparse.ArgumentTypeError(f"no such workload: {', '.join(sorted(unknown))}")
-    return names
+def raise_descriptor_limit(connections: int) -> None:
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if most < (needed := max(2 * connections, 8000) + SPARE_DESCRIPTORS):
+        sys.exit(f"error: these parts need {needed} file descriptors, and the hard limit is {most}")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def build_load(folder: Path) -> Path:
     load = folder / "amqpload"
-    subprocess.check_call(["cc", "-O2", Path(__file__).with_name("amqpload.c"), "-o", load, "-lqpid-proton"])
+    sources = Path(__file__).with_name("load").glob("*.c")
+    subprocess.check_call(["cc", "-O2", *sources, "-o", load, "-lqpid-proton"])
     return load
 
 
-def enable_tls(folder: Path) -> Path:
+def make_certificate(folder: Path) -> Path:
     pem = folder / "gateway.pem"
     request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost"
     subprocess.run([*request.split(), "-keyout", pem, "-out", pem], check=True, capture_output=True)
-    os.environ.update(AMQPLOAD_TLS="1", PEM=str(pem))
     return pem
 
 
-def haproxy_command(folder: Path, pem: Path | None) -> str:
-    config = folder / "haproxy.cfg"
-    config.write_text(HAPROXY_CONFIG.format(tls=f"ssl crt {pem}" if pem else ""))
-    return f"haproxy -db -f {config}"
+def describe_setting(kit: Kit, rounds: int) -> str:
+    processor = Path("/proc/cpuinfo").read_text()
+    model = re.search(r"model name\s*: (.*)", processor)
+    cores = f"{len(CORES)} {'virtual ' if ' hypervisor' in processor else ''}cores"
+    memory = kib_in(Path("/proc/meminfo"), "MemTotal") / 2**20
+    onramp = subprocess.check_output([kit.onramp, "--version"], text=True).strip()
+    haproxy = re.findall(r"\d[\d.]+", subprocess.check_output(["haproxy", "-v"], text=True))[0]
+    return (
+        f"{model[1] if model else platform.machine()}, {cores}, {memory:.0f} GiB, "
+        f"Linux {platform.release().split('-')[0]}; {onramp}, HAProxy {haproxy}. "
+        f"Rounds: {rounds}. Load average at the start: {os.getloadavg()[0]:.1f}."
+    )
 
 
-def onramp_command(binary: str, pem: Path | None) -> str:
-    listener = f"--tls-cert {pem} --tls-key {pem} --listen amqps" if pem else "--listen amqp"
-    route = f"--route {SCOPE}=amqp://127.0.0.1:{{upstream}}"
-    return f"{shlex.quote(binary)} run {listener}://127.0.0.1:{{listen}} {route}"
-
-
-def medians(load: Path, proxies: dict[str, str], workload: Workload, rounds: int) -> dict[str, Figures]:
-    # The proxies take turns, so that a noisy minute falls on all of them.
-    runs = [
-        {name: measure(load, command, workload) for name, command in proxies.items()} for _ in range(rounds)
-    ]
-    return {
-        name: {key: statistics.median(run[name][key] for run in runs) for key in figures}
-        for name, figures in runs[0].items()
-    }
-
-
-def print_rows(workload: str, rows: dict[str, Figures]) -> None:
-    for name, figures in rows.items():
-        cells = []
-        for key, value in figures.items():
-            floor = rows[FLOOR][key]
-            ratio = f" ({value / floor:.2f}x)" if name != FLOOR and floor > 0 else ""
-            cells.append(f"{key}={value:,.2f}{ratio}")
-        print(f"{workload:9} {name:12}", "  ".join(cells), flush=True)
+def run_part(kit: Kit, name: str, rows: list[Row], rounds: int, results: list[Result]) -> bool:
+    trials = dict.fromkeys(trial for row in rows for trial in (row.base, row.measured))
+    try:
+        # The trials take turns, so that a noisy minute falls on all of them.
+        figures = [{trial: measure(kit, trial) for trial in trials} for _ in range(rounds)]
+    except Spoiled as error:
+        print(f"{name}: {error}", *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
+        return False
+    for row in rows:
+        base = [each[row.base][row.base_figure or row.figure] for each in figures]
+        measured = [each[row.measured][row.figure] for each in figures]
+        result = Result(name, row.section, row.label, row.figure, row.most_times, row.most, base, measured)
+        results.append(result)
+        print(LINE.format(name, row.label, *result.cells()).rstrip(), flush=True)
+    return True
 
 
 if __name__ == "__main__":
