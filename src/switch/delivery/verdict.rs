@@ -154,20 +154,20 @@ impl Circuit {
         }
         (arrived.across, arrived.twin) = (None, None);
 
-        let (state, settled) = (Value::from_encoded(&state), !terms.settle_second);
+        // Settled even if the sender asked to settle first: the gateway keeps nothing to recover,
+        // and Azure's SDK asks for that but then waits for ever on an unsettled outcome.
+        let state = Value::from_encoded(&state);
         let disposition = Disposition {
             role: Role::Receiver,
             first: delivery,
             last: delivery,
-            settled,
+            settled: true,
             state,
             batchable: false,
         };
         self.write_on(session, |out| disposition.write(out));
         self.record_outcome(id, delivery, state, true);
-        if settled {
-            self.forget_incoming(id, delivery);
-        }
+        self.forget_incoming(id, delivery);
         true
     }
 

@@ -225,7 +225,6 @@ impl Circuit {
         link.phase =
             if answer.terminus(link.role).is_null() { Phase::Refused } else { Phase::Attached };
         link.terms.durable |= Terms::of(&answer).durable && link.phase == Phase::Attached;
-        link.terms.settle_second &= link.role == Role::Sender || Terms::of(&answer).settle_second;
         if link.role == Role::Sender {
             link.credit.restart_at(answer.initial_delivery_count);
             link.terms.snd_settle_mode = Terms::of(&answer).snd_settle_mode;

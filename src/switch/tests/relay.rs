@@ -146,7 +146,7 @@ fn the_senders_modes_hold_at_the_destination() {
     client
         .relays("snd-settle-mode=0 rcv-settle-mode=1")
         .sends("transfer any a to=/(plant)/q; transfer any b");
-    client.gets("rejected b settled=false error=?");
+    client.gets("rejected b error=?");
     let plant = client.upstream("plant");
     plant.gets("sender ?q snd-settle-mode=0 rcv-settle-mode=1");
     plant.sends("receiver <q>; flow <q> credit=1").gets("transfer <q> a");
