@@ -29,6 +29,11 @@ install_python_packages() {
     "$tools/bin/pip" install --quiet "$@"
 }
 
+install_clients_packages() {
+    /usr/bin/python3 -m venv "$tools/clients"
+    "$tools/clients/bin/pip" install --quiet "$@"
+}
+
 install_npm_packages() {
     command -v npm >/dev/null || install_debian_packages npm
     npm install --prefix "$tools" --no-package-lock --no-audit --no-fund "$@"
@@ -62,6 +67,7 @@ fi
 mkdir -p "$tools"
 install_list debian
 install_list python
+install_list clients
 install_list npm
 [[ -x $tools/bin/kubectl ]] || unpack_kubectl
 export PATH=$tools/bin:$tools/node_modules/.bin:$PATH:/usr/sbin NODE_PATH=$tools/node_modules

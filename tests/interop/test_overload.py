@@ -14,7 +14,7 @@ from harness.waiting import wait_for
 
 # An allocation beyond this fails, and ends the process.
 CAP_MIB = 128
-LIMITS = {"total_buffered_bytes": "16MiB", "unauthenticated_connections": 200}
+LIMITS = {"total_buffered_bytes": "16MiB", "frame_size": "128KiB", "unauthenticated_connections": 200}
 MESSAGE = 1 << 17
 PADDING = bytes(100_000)
 

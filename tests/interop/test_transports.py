@@ -29,7 +29,7 @@ def test_rhea_logs_in_sends_and_receives(start_gateway, broker, authority, users
 
 def test_an_upstream_behind_a_websocket_server(start_gateway, broker, keep):
     port = free_port()
-    bridge = keep(Process("node", NODE / "websocket_bridge.js", port, broker.port))
+    bridge = keep(Process("node", NODE / "websocket_bridge.js", port, broker.port, "/amqp"))
     bridge.wait_for_port(port)
     client = start_gateway(config=upstream("far", f"ws://{HOST}:{port}/amqp", scope="far.example")).connect()
     body = bytes(range(256)) * 4000

@@ -20,11 +20,13 @@ class Gateway(Process):
     `config` is further TOML tables; `listener` and `audit` are further keys; `limits` is a dict.
     """
 
-    def __init__(self, binary, folder, routes=None, *, scheme="amqp", port=None, wrapper=(), **settings):
+    def __init__(
+        self, binary, folder, routes=None, *, scheme="amqp", port=None, path="", wrapper=(), **settings
+    ):
         self.binary, self.folder = binary, folder
         self.port, self.admin_port = port or free_port(), free_port()
-        self.listen = f"{scheme}://{HOST}:{self.port}"
-        self.url = self.listen if scheme in ("amqp", "ws") else f"{scheme}://localhost:{self.port}"
+        self.listen = f"{scheme}://{HOST}:{self.port}{path}"
+        self.url = self.listen if scheme in ("amqp", "ws") else f"{scheme}://localhost:{self.port}{path}"
         self.config_file, self.audit_file = folder / "onramp.toml", folder / "audit.jsonl"
         self.configure(routes, **settings)
         super().__init__(*wrapper, binary, "run", "--config", self.config_file)
