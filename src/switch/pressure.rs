@@ -133,7 +133,9 @@ impl Circuit {
         let Some(backlog) = grown else { return };
         let Some(limit) = self.exceeded_limit(self.count_buffered()) else { return };
         if let Some(connection) = self.legs.get_mut(source) {
-            connection.paused_for = Some(backlog);
+            if connection.paused_for.replace(backlog).is_none() {
+                connection.paused_since = self.now;
+            }
             self.watch_for_stalls();
             self.report(Event::LimitReached(limit));
         }
@@ -218,6 +220,24 @@ impl Circuit {
                 Stuck::Inbox(link) => self.fail_link(link, fault.clone()),
             }
         }
+        if let Some(leg) = self.find_deadlocked() {
+            self.abandon_leg(leg, fault);
+        }
+    }
+
+    /// A leg that waits for one which is not read either, or for itself. Nothing that they say
+    /// could end that, and not even their silence would be noticed. The client is cut last.
+    fn find_deadlocked(&self) -> Option<LegId> {
+        let awaited_by = |leg: LegId| {
+            let connection = self.legs.get(leg)?;
+            let (Backlog::Output(awaited) | Backlog::Parked(awaited)) = connection.paused_for?;
+            let patience = 2 * self.settings.limits.stall_timeout;
+            (self.now >= connection.paused_since + patience).then_some(awaited)
+        };
+        self.legs.keys().find_map(|leg| {
+            let awaited = awaited_by(leg).filter(|&awaited| awaited_by(awaited).is_some())?;
+            Some(if awaited == self.client { leg } else { awaited })
+        })
     }
 
     fn find_stuck(&self) -> Vec<Stuck> {

@@ -67,6 +67,7 @@ pub(super) struct Connection {
     /// The output's and the parked bytes before the batch that is being read.
     pub marks: (usize, usize),
     pub paused_for: Option<Backlog>,
+    pub paused_since: Instant,
     /// The peer is over its message rate, or has asked for much work at once.
     pub resting_until: Option<Instant>,
     effort: usize,

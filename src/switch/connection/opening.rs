@@ -142,6 +142,7 @@ impl Circuit {
             parked_bytes: 0,
             marks: (0, 0),
             paused_for: None,
+            paused_since: self.now,
             resting_until: None,
             effort: 0,
             our_max_frame: limits.frame_size,

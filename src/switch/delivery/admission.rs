@@ -107,9 +107,10 @@ impl Circuit {
             Duty::Relay(_) if link.is_live() => None,
             _ => return Err(Verdict::release_quietly()),
         };
+        let may_decline = !transfer.settled && link.terms.may_release;
         if self.settings.audit_messages && self.shared.is_refusing() {
             return Err(Verdict::release_and_detach(crate::switch::lifecycle::unaudited()));
-        } else if self.draining && !transfer.settled && !self.finishes_work(id, &head) {
+        } else if self.draining && may_decline && !self.finishes_work(id, &head) {
             return Err(Verdict::release_quietly());
         } else if transfer.aborted {
             // There is nothing to judge or route by, so it crosses only where nothing is judged.

@@ -7,7 +7,7 @@ use crate::switch::fault::Fault;
 use crate::switch::link::{Duty, LinkId, Phase};
 use crate::switch::session::SessionId;
 use crate::switch::{Circuit, Condition};
-use crate::wire::performative::Transfer;
+use crate::wire::performative::{Flow, Performative, Transfer};
 
 impl Circuit {
     /// Drops all that is parked for a link, but for a detach.
@@ -56,6 +56,7 @@ impl Circuit {
     /// `frames` must already be out of their holds and queues.
     pub(in crate::switch) fn drop_parked(&mut self, frames: VecDeque<Parked>, verdict: Verdict) {
         frames.iter().for_each(|parked| self.count_parked(parked, -1));
+        frames.iter().for_each(|parked| self.forget_if_settled_by(parked));
         self.chores.again = true;
         for parked in &frames {
             let Some((origin, (transfer, _))) = parked.origin.zip(parked.item.as_transfer()) else {
@@ -68,6 +69,18 @@ impl Circuit {
             {
                 link.inflow = Inflow::Dropping(origin.delivery, None);
             }
+        }
+    }
+
+    /// A sender's settlement counts even if the frame that carries it is dropped.
+    fn forget_if_settled_by(&mut self, parked: &Parked) {
+        let settles = match parked.item.performative() {
+            Some(Performative::Transfer(transfer, _)) => transfer.settled || transfer.aborted,
+            Some(Performative::Disposition(disposition)) => disposition.settled,
+            _ => false,
+        };
+        if let Some(origin) = parked.origin.filter(|_| settles) {
+            self.forget_incoming(origin.link, origin.delivery);
         }
     }
 
@@ -86,10 +99,15 @@ impl Circuit {
                 .is_some_and(|other| (other.link, other.delivery) == (origin.link, origin.delivery))
         };
         if !transfer.is_last() {
-            let rest;
-            (rest, *hold) =
-                std::mem::take(hold).into_iter().partition::<VecDeque<_>, _>(is_its_own);
+            let rest: VecDeque<_>;
+            (rest, *hold) = std::mem::take(hold).into_iter().partition(is_its_own);
             rest.iter().for_each(|parked| self.count_parked(parked, -1));
+            rest.iter().for_each(|parked| self.forget_if_settled_by(parked));
+        }
+        for parked in &mut self.links[id].hold {
+            if let Some(Performative::Flow(flow)) = parked.item.performative() {
+                parked.item = Item::flow(&Flow { link: flow.link.before_last_delivery(), ..flow });
+            }
         }
         if self.links.contains_key(origin.link) {
             self.refund(origin.link);
@@ -98,17 +116,16 @@ impl Circuit {
     }
 
     pub(super) fn take_back(&mut self, origin: Origin, first: &Transfer, verdict: Verdict) {
-        match self.arrived(origin) {
-            Some(delivery) => delivery.across = None,
-            None if first.settled => {}
-            None => return,
-        }
+        let is_unsettled = self.arrived(origin).map(|delivery| delivery.across = None).is_some();
+        // A sender that has settled it since, or has had an outcome, waits for nothing.
+        let verdict = (is_unsettled || first.settled).then_some(verdict);
         let Some(link) = self.links.get_mut(origin.link).filter(|_| !first.aborted) else { return };
-        match &link.inflow {
-            Inflow::Passing(passing) if passing.id == origin.delivery => {
-                link.inflow = Inflow::Dropping(origin.delivery, Some(verdict.deferred()));
+        match (&link.inflow, verdict) {
+            (Inflow::Passing(passing), verdict) if passing.id == origin.delivery => {
+                link.inflow = Inflow::Dropping(origin.delivery, verdict.map(Verdict::deferred));
             }
-            _ => self.pronounce(origin.link, origin.delivery, verdict),
+            (_, Some(verdict)) => self.pronounce(origin.link, origin.delivery, verdict),
+            (_, None) => {}
         }
     }
 }

@@ -235,7 +235,9 @@ impl Circuit {
     fn cut_short(&mut self, id: LinkId, delivery: DeliveryId, onward: LinkId, fault: Fault) {
         let is_relay = matches!(self.links[id].duty, Duty::Relay(_));
         let spoiled = if is_relay { onward } else { id };
-        self.report_refused_delivery(spoiled, None, &fault);
+        // A relay outlives its branches.
+        let reported = if self.links.contains_key(spoiled) { spoiled } else { id };
+        self.report_refused_delivery(reported, None, &fault);
         self.pronounce(id, delivery, self.verdict_on_inadmissible(id, fault.clone()));
         self.stop_inflow(id);
         self.fail_link(spoiled, Fault { limit: None, ..fault });

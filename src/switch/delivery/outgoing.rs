@@ -179,8 +179,8 @@ impl Circuit {
 
         let (link, session) = (&mut self.links[id], &mut self.sessions[session_id]);
         let connection = &mut self.legs[leg];
-        let settled =
-            transfer.settled || (transfer.delivery_id.is_none() && link.is_outflow_settled);
+        let was_settled = transfer.delivery_id.is_none() && link.is_outflow_settled;
+        let settled = transfer.settled || was_settled;
         link.is_outflow_settled = settled;
         let mut piece =
             Transfer { handle: link.handle, delivery_id: Some(link.outflow), settled, ..*transfer };
@@ -201,7 +201,7 @@ impl Circuit {
         {
             source.jammed_leg = Some(leg);
         }
-        if transfer.delivery_id.is_none() && (transfer.settled || transfer.aborted) {
+        if transfer.delivery_id.is_none() && ((settled && !was_settled) || transfer.aborted) {
             self.forget_settled_midway(origin, id);
         }
         (sent < payload.len()).then_some(sent)

@@ -115,7 +115,9 @@ impl Circuit {
     /// For a flow whose delivery-count leaves out what is still held.
     pub(in crate::switch) fn send_flow_past_hold(&mut self, id: LinkId, flow: &LinkFlow) {
         let link = &self.links[id];
-        if !link.is_live() {
+        // Our detach, if there is one, is the last thing in the hold.
+        let is_detach_held = link.peer_detach.is_none() && !link.hold.is_empty();
+        if !link.is_live() && !is_detach_held {
             return;
         }
         if link.parked_frames > link.hold.len() {

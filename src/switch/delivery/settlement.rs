@@ -186,9 +186,9 @@ impl Circuit {
     ) -> bool {
         match self.links[id].terms.snd_settle_mode {
             _ if frame.aborted => frame.settled,
-            UNSETTLED if frame.settled => {
+            mode @ (UNSETTLED | SETTLED) if frame.settled => {
                 self.forget_incoming(origin.link, origin.delivery);
-                false
+                mode == SETTLED
             }
             SETTLED if !frame.settled => {
                 if frame.is_last() && self.arrived(origin).is_some() {
@@ -271,7 +271,7 @@ impl Circuit {
     pub(in crate::switch) fn forget_deliveries(&mut self, id: LinkId) {
         self.record_unknown_outcomes(id);
         let link = &self.links[id];
-        if link.unsettled > 0 && link.leg != self.client && self.replies.has_addresses() {
+        if link.unsettled > 0 && link.terms.was_feed {
             self.settle_decided_replies(id);
         }
         let link = &self.links[id];

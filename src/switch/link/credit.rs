@@ -2,6 +2,7 @@
 
 use super::{Basis, Duty, LinkId, Phase};
 use crate::switch::Circuit;
+use crate::switch::delivery::Inflow;
 use crate::wire::Serial;
 use crate::wire::performative::{LinkFlow, Role};
 
@@ -13,17 +14,19 @@ pub(in crate::switch) struct Credit {
     /// Deliveries that came on this link and that the gateway did not pass on. Its peer's
     /// delivery-count is this far ahead of the one at the other end of the splice.
     pub skipped: u32,
+    /// The receiver's last flow asked for a drain.
+    pub drain: bool,
 }
 
 impl Credit {
     pub fn starting_at(count: Option<Serial>) -> Self {
         let count = count.unwrap_or_default();
-        Self { initial: count, count, left: 0, skipped: 0 }
+        Self { initial: count, count, left: 0, skipped: 0, drain: false }
     }
 
     /// Credit may be given before the sender's attach says where its count starts.
     pub fn restart_at(&mut self, count: Option<Serial>) {
-        *self = Self { left: self.left, ..Self::starting_at(count) };
+        *self = Self { left: self.left, drain: self.drain, ..Self::starting_at(count) };
     }
 
     #[inline]
@@ -33,6 +36,7 @@ impl Credit {
     }
 
     fn hear_receiver(&mut self, flow: &LinkFlow) {
+        self.drain = flow.drain;
         if let Some(credit) = flow.credit {
             self.left = self.count.left_of(credit, flow.delivery_count.unwrap_or(self.initial));
         }
@@ -80,6 +84,7 @@ impl Circuit {
         }
         let is_withheld = self.draining && !flow.drain && !self.outlasts_drain(twin);
         let skipped_here = self.links[id].credit.skipped;
+        let keeps_head = matches!(self.links[id].inflow, Inflow::Head(..));
         let Some(onward) = self.links.get_mut(twin) else { return };
         let mut flow = *flow;
         if onward.role == Role::Receiver {
@@ -92,6 +97,9 @@ impl Circuit {
             onward.credit.hear_receiver(&flow);
         } else {
             flow.delivery_count = flow.delivery_count.map(|count| count.minus(skipped_here));
+            if keeps_head {
+                flow = flow.before_last_delivery();
+            }
         }
         self.send_flow(twin, &flow);
     }
@@ -109,9 +117,9 @@ impl Circuit {
         let link = &mut self.links[id];
         if matches!(link.duty, Duty::Spliced(_)) {
             link.credit.skipped = link.credit.skipped.wrapping_add(1);
-            let credit = link.credit.left.saturating_add(1);
+            let (credit, drain) = (link.credit.left.saturating_add(1), link.credit.drain);
             if !self.draining && self.links[id].phase == Phase::Attached {
-                self.give_credit(id, credit, false);
+                self.give_credit(id, credit, drain);
             }
         } else if let Duty::Feed(feed) = &link.duty {
             let inbox = feed.inbox;

@@ -161,7 +161,8 @@ impl Circuit {
         self.legs[link.leg].link_count -= 1;
         let session = &mut self.sessions[link.session];
         session.links.release(link.handle.0);
-        if session.is_solo {
+        // The peer may have attached links of its own to it.
+        if session.is_solo && session.links.len() == 0 {
             self.leave_session(link.session, None);
         }
         if let Some(permit) = link.permit.filter(|_| link.leg == self.client) {

@@ -133,6 +133,8 @@ pub(super) struct Terms {
     pub settle_second: bool,
     pub is_coordinator: bool,
     pub is_paired: bool,
+    /// It was a feed, and its inbox has outlived it.
+    pub was_feed: bool,
     pub may_reject: bool,
     pub may_release: bool,
     pub may_modify: bool,
@@ -161,6 +163,7 @@ impl Terms {
                 .properties
                 .entry("paired")
                 .is_some_and(|paired| paired.flag() == Ok(true)),
+            was_feed: false,
             may_reject: allows(REJECTED),
             may_release: allows(RELEASED),
             may_modify: allows(MODIFIED),

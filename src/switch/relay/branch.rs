@@ -136,6 +136,15 @@ impl Circuit {
         Ok(id)
     }
 
+    /// The leg of the upstream whose relay has the branch with this name, which is unguessable.
+    pub(in crate::switch) fn upstream_behind_branch(&self, name: &str) -> Option<LegId> {
+        let relay = self.links.values().find_map(|link| match &link.duty {
+            Duty::Branch(branch) if *link.name == *name => self.links.get(branch.relay),
+            _ => None,
+        });
+        relay.map(|relay| relay.leg).filter(|&leg| leg != self.client)
+    }
+
     pub(in crate::switch) fn on_branch_flow(&mut self, id: LinkId, drain: bool) {
         let link = &mut self.links[id];
         if let Duty::Branch(branch) = &mut link.duty {

@@ -23,11 +23,13 @@ pub(in crate::switch) struct Feed {
     subscribed_to: Option<Box<str>>,
     /// Its replies are addressed to a stand-in.
     pub(super) is_masked: bool,
+    /// The upstream whose messages it brings, if they come round by a pipe from its relay.
+    pub(super) relayed_from: Option<LegId>,
 }
 
 impl Feed {
     pub(super) fn new(inbox: LinkId, subscribed_to: Option<&str>, is_masked: bool) -> Self {
-        Self { inbox, subscribed_to: subscribed_to.map(Into::into), is_masked }
+        Self { inbox, subscribed_to: subscribed_to.map(Into::into), is_masked, relayed_from: None }
     }
 }
 
@@ -137,9 +139,12 @@ impl Circuit {
         address: &str,
     ) {
         let is_masked = self.own_node(address).is_some_and(|(_, node)| node.is_stand_in);
-        self.links[id].duty = Duty::Feed(Box::new(Feed::new(inbox, None, is_masked)));
+        let is_pipe = self.legs[self.links[id].leg].is_pipe();
+        let relayed_from = is_pipe.then(|| self.upstream_behind_branch(attach.name)).flatten();
+        let feed = Feed { relayed_from, ..Feed::new(inbox, None, is_masked) };
+        self.links[id].duty = Duty::Feed(Box::new(feed));
         self.inbox_mut(inbox).into_iter().for_each(|inbox| inbox.feeds.push(id));
-        if !self.legs[self.links[id].leg].is_pipe() {
+        if !is_pipe {
             let route = self.direct_route(Way::Leg(self.links[id].leg), "", Basis::Own);
             let link = Permit::along(attach.name, Direction::Receive, "", route).facts();
             self.report(Event::LinkAllowed { link, rule: None });
@@ -158,6 +163,7 @@ impl Circuit {
 
     /// The next request subscribes again, unless the upstream refused outright.
     pub(in crate::switch) fn on_feed_gone(&mut self, id: LinkId, feed: &Feed, cause: &Fault) {
+        self.links[id].terms.was_feed = true;
         let link = &self.links[id];
         let (leg, retry) = (link.leg, self.now + RETRY_AFTER);
         let refused = feed

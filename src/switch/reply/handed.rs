@@ -9,7 +9,7 @@ use super::address::is_reserved;
 use crate::policy::{Access, Limit};
 use crate::routing::{Destination, Scope};
 use crate::switch::fault::Fault;
-use crate::switch::link::{Basis, LinkId};
+use crate::switch::link::{Basis, Duty, LinkId};
 use crate::switch::route::{Route, Way};
 use crate::switch::timers::Alarm;
 use crate::switch::{Circuit, Condition, Event, LegId, Peer};
@@ -79,8 +79,12 @@ impl Circuit {
         if !head.reply_to.is_null()
             && let Some(key) = self.key_of_reply_to(head.reply_to)
         {
-            let leg = self.links[id].leg;
-            self.remember_origin(key, Some(leg).filter(|&leg| !self.legs[leg].is_pipe()), head);
+            let link = &self.links[id];
+            let origin = match &link.duty {
+                Duty::Feed(feed) if self.legs[link.leg].is_pipe() => feed.relayed_from,
+                _ => Some(link.leg),
+            };
+            self.remember_origin(key, origin, head);
         }
     }
 

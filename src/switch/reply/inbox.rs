@@ -112,8 +112,12 @@ impl Circuit {
             link.duty = Duty::Feed(Box::new(Feed::new(id, None, false)));
             let speaker =
                 link.inflow.onward().map(|_| maker).filter(|_| self.links[id].hold.is_empty());
-            let inbox =
-                Inbox { feeds: vec![maker], maker: Some(maker), speaker, ..Inbox::default() };
+            // The maker's answer to a drain that is under way will no longer cross by itself.
+            let credit = self.links[id].credit;
+            let drain_deadline = (credit.drain && credit.left > 0)
+                .then(|| self.timers.sweep.set(self.now + DRAIN_PATIENCE));
+            let (feeds, maker) = (vec![maker], Some(maker));
+            let inbox = Inbox { feeds, maker, speaker, drain_deadline, ..Inbox::default() };
             self.links[id].duty = Duty::Inbox(Box::new(inbox));
         }
         match &mut self.links[id].duty {

@@ -48,7 +48,7 @@ pub(super) struct Session {
     /// The session for which we began this one. `None` if the peer began it.
     pub parent: Option<SessionId>,
     pub children: Vec<SessionId>,
-    /// It carries one link of the gateway's own, and ends with it.
+    /// It was begun for one link of the gateway's own, and ends with its last link.
     pub is_solo: bool,
 
     pub links: OurNumbers<LinkId>,

@@ -11,6 +11,7 @@ mod encodings;
 mod endings;
 mod home;
 mod inboxes;
+mod interleavings;
 mod leases;
 mod lifecycle;
 mod limits;

@@ -41,6 +41,15 @@ impl LinkFlow<'_> {
         echo: false,
         properties: Value::NULL,
     };
+
+    /// A sender's flow, for a receiver that has seen nothing of the sender's last delivery.
+    pub fn before_last_delivery(self) -> Self {
+        Self {
+            delivery_count: self.delivery_count.map(|count| count.minus(1)),
+            credit: self.credit.map(|credit| credit.saturating_add(1)),
+            ..self
+        }
+    }
 }
 
 impl<'a> Flow<'a> {
