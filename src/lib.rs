@@ -32,3 +32,7 @@ mod admin;
 #[cfg(feature = "gateway")]
 #[doc(hidden)]
 pub mod cli;
+
+#[cfg(all(feature = "gateway", any(test, fuzzing)))]
+#[doc(hidden)]
+pub mod fuzzing;

@@ -24,6 +24,8 @@ mod route;
 mod session;
 mod settings;
 mod shared;
+#[cfg(any(test, fuzzing))]
+mod simulation;
 mod site;
 mod snapshot;
 mod timers;
@@ -41,6 +43,8 @@ pub use fault::Condition;
 pub use machine::Machine;
 pub use settings::{Announcement, Client, Home, Settings};
 pub use shared::Shared;
+#[cfg(any(test, fuzzing))]
+pub use simulation::follow_script;
 pub use site::{Guest, MOST_CLAIMS, Site, Uplink};
 pub use snapshot::{CircuitSnapshot, Gauges, LinkSnapshot, Stall, Withheld};
 pub use trunk::{Trunk, TrunkAction};

@@ -139,7 +139,7 @@ impl Shared {
         self.buffered.load(Relaxed)
     }
 
-    #[cfg(test)]
+    #[cfg(any(test, fuzzing))]
     pub(super) fn holds_nothing(&self) -> bool {
         self.buffered() == 0
             && lock(&self.holders).is_empty()

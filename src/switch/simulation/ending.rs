@@ -1,0 +1,194 @@
+//! The last part of a run: with the hazards over everything must finish, and leave nothing behind.
+
+use std::time::Duration;
+
+use super::network::{Far, Socket};
+use super::peer::{Peer, Turn};
+use super::scenario::Deed;
+use super::task::Task;
+use super::world::{World, note};
+use crate::switch::{Circuit, Gauges, Machine};
+
+/// Long enough for the pauses that a circuit takes by design, and far shorter than any time-out,
+/// so that none can hide a lost wake-up.
+const LONGEST_PAUSE: Duration = Duration::from_millis(1200);
+/// Longer than any chain of time-outs.
+const LONGEST_SILENCE: Duration = Duration::from_secs(600);
+
+impl World {
+    pub fn end(&mut self) {
+        if self.scenario.gentle || !self.dice.one_in(8) {
+            self.calm();
+            self.leave();
+        }
+        note!(self, "every peer falls silent");
+        self.pass_in_silence();
+        self.check_nothing_remains();
+    }
+
+    fn calm(&mut self) {
+        note!(self, "the hazards are over");
+        self.is_calm = true;
+        self.gateways[0].1.set_refusing(false);
+        self.sockets.iter_mut().for_each(|socket| socket.is_blocked = false);
+        self.run_until_still();
+        self.each_peer(|peer, _| peer.probe());
+        self.run_until_still();
+        if self.scenario.gentle {
+            self.ledger.check_all_reached_upstreams();
+        }
+        if self.ledger.is_draining {
+            self.check_finished(self.tasks.len(), "a drain never ended");
+        }
+    }
+
+    fn leave(&mut self) {
+        self.scenario.gentle = false;
+        match self.dice.pick(&[Deed::Detach, Deed::End, Deed::Close, Deed::Send]) {
+            Deed::Close => {
+                note!(self, "the clients close");
+                (0..self.scenario.clients).for_each(|at| self.with_peer(at, Peer::send_close));
+            }
+            Deed::Send => self.drain(),
+            deed => {
+                note!(self, "the peers withdraw: {deed:?}");
+                self.each_peer(|peer, turn| peer.withdraw(deed, turn));
+                self.run_until_still();
+                return self.check_idle();
+            }
+        }
+        self.run_until_still();
+        self.check_finished(self.scenario.clients, "a circuit outlived its client");
+    }
+
+    /// Only the pipes inside a gateway still move.
+    fn pass_in_silence(&mut self) {
+        let until = self.now + LONGEST_SILENCE;
+        loop {
+            let before = self.movement;
+            for at in 0..self.sockets.len() {
+                if matches!(self.sockets[at].far, Far::Pipe(_) | Far::Gone)
+                    && !self.sockets[at].is_line
+                {
+                    self.sockets[at].is_blocked = false;
+                    self.write(at, false);
+                    self.read(at, false);
+                }
+            }
+            match self.next_deadline() {
+                _ if self.movement > before => {}
+                Some((due, _)) if due <= until => {
+                    self.wait(due.saturating_duration_since(self.now))
+                }
+                _ => break,
+            }
+        }
+    }
+
+    fn each_peer(&mut self, act: impl Fn(&mut Peer, &mut Turn)) {
+        for at in self.peers() {
+            if self.sockets[at].is_up {
+                self.with_peer(at, &act);
+            }
+        }
+    }
+
+    /// Every peer does all that it can, until none has anything left to do or to wait for.
+    pub fn run_until_still(&mut self) {
+        self.move_everything();
+        // Peers that have filled a circuit can wait for each other. Only a deadline ends that.
+        for step in 0.. {
+            let is_unread = self.any_socket(|socket, machine| !machine.wants_input(socket.leg));
+            if !is_unread && !self.tasks.iter().filter_map(Task::circuit).any(withholds_window) {
+                break;
+            }
+            if self.scenario.wild.is_some() && step > 20 {
+                break;
+            }
+            assert!(step < 100, "a peer is held up for ever");
+            assert!(self.scenario.may_fill_buffers(), "a peer is held up with room to spare");
+            note!(self, "a peer is held up, so time passes");
+            self.ledger.count("waits for a deadlock to be broken");
+            (self.scenario.gentle, self.scenario.slow) = (false, true);
+            self.each_peer(Peer::send_heartbeat);
+            self.wait(Duration::from_secs(4));
+            self.move_everything();
+        }
+        for at in self.peers() {
+            note!(self, "{} is checked", self.label(at));
+            self.with_peer(at, |peer, turn| peer.check_nothing_waits(turn));
+        }
+    }
+
+    fn move_everything(&mut self) {
+        let (mut last_movement, mut before) = (self.now, self.movement);
+        for round in 0.. {
+            assert!(round < 5000, "frames go round for ever");
+            for at in 0..self.sockets.len() {
+                self.finish_dial(at);
+                self.write(at, false);
+                self.deliver(at, false);
+                self.with_peer(at, Peer::answer);
+                self.read(at, false);
+            }
+            match self.next_deadline() {
+                _ if self.movement > before => (last_movement, before) = (self.now, self.movement),
+                _ if self.any_socket(has_bytes_to_move) => {}
+                Some((deadline, _)) if deadline <= last_movement + LONGEST_PAUSE => {
+                    self.wait(deadline.saturating_duration_since(self.now));
+                }
+                _ => break,
+            }
+        }
+    }
+
+    fn any_socket(&self, test: impl Fn(&Socket, &dyn Machine) -> bool) -> bool {
+        self.sockets.iter().any(|it| it.is_up && test(it, self.tasks[it.task].machine()))
+    }
+
+    /// Looks at the first `count` tasks.
+    fn check_finished(&self, count: usize, complaint: &str) {
+        let are_finished = self.tasks[..count].iter().all(Task::is_finished);
+        assert!(are_finished || self.scenario.wild.is_some(), "{complaint}");
+    }
+
+    /// The clients are still connected, and have no link.
+    fn check_idle(&self) {
+        let circuits = self.tasks.iter().filter_map(Task::circuit);
+        for circuit in circuits.filter(|_| self.scenario.wild.is_none()) {
+            let Gauges { links, unsettled, buffered_bytes, .. } = circuit.gauges();
+            assert_eq!((links, unsettled, circuit.links.len()), (0, 0, 0), "links are left");
+            assert_eq!(
+                buffered_bytes,
+                circuit.greeting.weight() * circuit.legs.len().min(1),
+                "bytes are left"
+            );
+        }
+    }
+
+    fn check_nothing_remains(&self) {
+        for task in &self.tasks {
+            assert!(task.is_finished(), "a task outlived its silent peers");
+            assert_eq!(task.gauges(), Gauges::default(), "a finished task still counts");
+        }
+        for circuit in self.tasks.iter().filter_map(Task::circuit) {
+            assert!(circuit.links.is_empty() && circuit.sessions.is_empty(), "state is left");
+            assert!(!circuit.replies.has_addresses(), "a reply address is left");
+        }
+        assert!(self.sockets.iter().all(|socket| !socket.is_up), "a leg was never hung up");
+        assert_eq!(self.unreported_ends, 0, "an end was never reported");
+        let is_clear = self.gateways.iter().all(|(_, shared)| shared.holds_nothing());
+        assert!(is_clear, "state is left in what circuits share");
+    }
+}
+
+fn has_bytes_to_move(socket: &Socket, machine: &dyn Machine) -> bool {
+    let has_input = !socket.unread.is_empty() || socket.is_shut;
+    !machine.output(socket.leg).is_empty()
+        || (has_input && machine.wants_input(socket.leg))
+        || matches!(socket.far, Far::Dialling(_))
+}
+
+fn withholds_window(circuit: &Circuit) -> bool {
+    circuit.sessions.values().any(|session| session.window.is_withheld())
+}

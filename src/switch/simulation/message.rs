@@ -1,0 +1,73 @@
+//! The messages that peers send. Each has its serial number in the ledger as its message-id.
+
+use super::codec::Item;
+use super::dice::Dice;
+
+const ANNOTATIONS: u64 = 0x72;
+const PROPERTIES: u64 = 0x73;
+const DATA: u64 = 0x75;
+pub const TO: usize = 2;
+pub const REPLY_TO: usize = 4;
+
+#[derive(PartialEq)]
+pub struct Message(Vec<Item>);
+
+impl Message {
+    pub fn compose(
+        serial: usize,
+        [to, reply_to]: [Option<&str>; 2],
+        bulky: bool,
+        dice: &mut Dice,
+    ) -> Self {
+        let mut sections = Vec::new();
+        if dice.one_in(6) {
+            let padding = Item::Binary(vec![0; dice.below(600)]);
+            let annotations = Item::Map(vec![Item::Symbol("x-opt-padding".into()), padding]);
+            sections.push(Item::Described(ANNOTATIONS, Box::new(annotations)));
+        }
+        let [to, reply_to] = [to, reply_to].map(Item::text_or_null);
+        let properties = vec![Item::Long(serial as u64), Item::Null, to, Item::Null, reply_to];
+        sections.push(Item::composite(PROPERTIES, properties));
+
+        let largest = if bulky { 120_000 } else { dice.pick(&[20, 20, 20, 2000]) };
+        let mut body = vec![0; dice.below(largest)];
+        fastrand::Rng::with_seed(serial as u64).fill(&mut body);
+        sections.push(Item::Described(DATA, Box::new(Item::Binary(body))));
+        Self(sections)
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        self.0.iter().for_each(|section| section.write(&mut bytes));
+        bytes
+    }
+
+    pub fn read(mut bytes: &[u8]) -> Option<Self> {
+        let mut sections = Vec::new();
+        while !bytes.is_empty() {
+            sections.push(Item::read(&mut bytes)?);
+        }
+        Some(Self(sections))
+    }
+
+    pub fn serial(&self) -> Option<usize> {
+        self.property(0).uint().map(|serial| serial as usize)
+    }
+
+    pub fn property(&self, index: usize) -> &Item {
+        let properties = self.0.iter().find(|section| section.code() == Some(PROPERTIES));
+        properties.map_or(&Item::Null, |properties| properties.field(index))
+    }
+
+    /// The same message with null for one of its properties.
+    pub fn without(mut self, index: usize) -> Self {
+        for section in &mut self.0 {
+            if let Item::Described(PROPERTIES, list) = section
+                && let Item::List(properties) = &mut **list
+            {
+                properties[index] = Item::Null;
+            }
+        }
+        self
+    }
+}

@@ -1,0 +1,234 @@
+//! The streams between tasks and peers: split anywhere, blocked, half closed or reset.
+
+use std::collections::VecDeque;
+
+use super::codec::{Frame, HEARTBEAT, OPEN};
+use super::grammar::Grammar;
+use super::mischief::{self, Mischief};
+use super::peer::{Me, Peer, Turn};
+use super::world::{World, note};
+use crate::switch::{self, LegId};
+
+pub const LARGEST_READ: usize = 32 * 1024;
+
+/// The stream of one leg.
+pub struct Socket {
+    pub task: usize,
+    pub leg: LegId,
+    pub name: String,
+    pub far: Far,
+    /// The task has not hung it up.
+    pub is_up: bool,
+    /// It takes none of the task's output.
+    pub is_blocked: bool,
+    /// The far end writes no more, which the task learns once it has read all else.
+    pub is_shut: bool,
+    /// It is a site's connection, though its far end may be a task.
+    pub is_line: bool,
+    pub unread: VecDeque<u8>,
+    grammar: Grammar,
+    /// A trunk's pipe carries whatever the far end of the line has sent, legal or not.
+    is_checked: bool,
+}
+
+pub enum Far {
+    Dialling(switch::Peer),
+    Peer(Box<Remote>),
+    /// Another task's socket.
+    Pipe(usize),
+    Gone,
+}
+
+#[derive(Default)]
+pub struct Remote {
+    pub peer: Peer,
+    me: Me,
+    /// Frames that the task has written and the peer has not read.
+    in_flight: VecDeque<Frame>,
+    mischief: Mischief,
+}
+
+impl Socket {
+    pub fn new(task: usize, leg: LegId, name: &str) -> Self {
+        Self {
+            task,
+            leg,
+            name: name.into(),
+            far: Far::Gone,
+            is_up: true,
+            is_blocked: false,
+            is_shut: false,
+            is_line: false,
+            unread: VecDeque::new(),
+            grammar: Grammar::default(),
+            is_checked: true,
+        }
+    }
+
+    pub fn dialling(task: usize, leg: LegId, peer: switch::Peer) -> Self {
+        let name = match &peer {
+            switch::Peer::Upstream(upstream) => upstream.name.clone(),
+            switch::Peer::Circuit(_) => "pipe".into(),
+            switch::Peer::Site(_) => "site".into(),
+        };
+        Self { far: Far::Dialling(peer), ..Self::new(task, leg, &name) }
+    }
+
+    pub fn of_trunks_pipe(task: usize, pipe: LegId) -> Self {
+        Self { is_checked: false, ..Self::new(task, pipe, "shared") }
+    }
+
+    pub fn has_had_close(&self) -> bool {
+        self.grammar.is_closed
+    }
+
+    pub fn is_gone(&self) -> bool {
+        !self.is_up && matches!(self.far, Far::Gone)
+    }
+}
+
+impl World {
+    pub fn peer(&mut self, me: Me) -> Far {
+        let me = Me { connection: self.ledger.unique_number(), ..me };
+        Far::Peer(Box::new(Remote { me, ..Remote::default() }))
+    }
+
+    pub fn label(&self, at: usize) -> String {
+        format!("{}.{}#{at}", self.sockets[at].task, self.sockets[at].name)
+    }
+
+    /// Makes `far_end` the other end of the socket `at`.
+    pub fn join(&mut self, at: usize, far_end: Socket) {
+        self.sockets[at].far = Far::Pipe(self.sockets.len());
+        self.sockets.push(Socket { far: Far::Pipe(at), ..far_end });
+        for end in [at, self.sockets.len() - 1] {
+            self.sockets[end].grammar.frame_size = Some(self.scenario.limits.frame_size.max(2048));
+        }
+    }
+
+    /// Has the task read some of what waits for it, or all that it will.
+    pub fn read(&mut self, at: usize, is_partial: bool) {
+        let Socket { task, leg, .. } = self.sockets[at];
+        while self.sockets[at].is_up && self.tasks[task].machine().wants_input(leg) {
+            let socket = &mut self.sockets[at];
+            let waiting = socket.unread.len().min(LARGEST_READ);
+            if waiting == 0 {
+                if socket.is_shut {
+                    self.lose(at, "it was closed");
+                }
+                return;
+            }
+            let count = if is_partial { 1 + self.dice.below(waiting) } else { waiting };
+            let bytes = socket.unread.make_contiguous()[..count].to_vec();
+            socket.unread.drain(..count);
+            note!(self, "{} is read ({count} of {waiting} bytes)", self.label(at));
+            self.drive(task, |task, now| task.machine_mut().receive(leg, &bytes, now));
+            if is_partial {
+                return;
+            }
+        }
+    }
+
+    /// Has the task write some of its output, or all of it.
+    pub fn write(&mut self, at: usize, is_partial: bool) {
+        let Socket { task, leg, is_up, is_blocked, .. } = self.sockets[at];
+        let output = self.tasks[task].machine().output(leg);
+        if !is_up || is_blocked || output.is_empty() {
+            return;
+        }
+        let count = if is_partial { 1 + self.dice.below(output.len()) } else { output.len() };
+        if let Far::Pipe(far_end) = self.sockets[at].far {
+            self.sockets[far_end].unread.extend(&output[..count]);
+        }
+        let socket = &mut self.sockets[at];
+        self.movement += usize::from(!socket.is_checked);
+        for frame in socket.grammar.frames(if socket.is_checked { &output[..count] } else { &[] }) {
+            note!(self, "{} <- {frame}", self.label(at));
+            self.movement += usize::from(frame.code != HEARTBEAT);
+            self.sockets[at].grammar.check(&frame);
+            if let Far::Peer(remote) = &mut self.sockets[at].far {
+                remote.in_flight.push_back(frame);
+            }
+        }
+        self.drive(task, |task, now| task.machine_mut().written(leg, count, now));
+    }
+
+    /// Has the peer take in some of the frames that are on their way to it, or all of them.
+    pub fn deliver(&mut self, at: usize, is_partial: bool) {
+        let Far::Peer(remote) = &mut self.sockets[at].far else { return };
+        let waiting = remote.in_flight.len();
+        let count = if is_partial { self.dice.below(waiting + 1) } else { waiting };
+        let frames: Vec<_> = remote.in_flight.drain(..count).collect();
+        self.with_peer(at, |peer, turn| frames.iter().for_each(|frame| peer.hear(frame, turn)));
+        if count == waiting && !self.sockets[at].is_up {
+            self.sockets[at].far = Far::Gone;
+        }
+    }
+
+    /// Gives the peer a turn, and puts what it says on the stream.
+    pub fn with_peer(&mut self, at: usize, act: impl FnOnce(&mut Peer, &mut Turn)) {
+        let Self { sockets, dice, ledger, scenario, is_calm, .. } = self;
+        let Far::Peer(remote) = &mut sockets[at].far else { return };
+        let Remote { peer, me, mischief, .. } = &mut **remote;
+        act(peer, &mut Turn { me, dice, ledger, scenario, is_calm: *is_calm });
+        let mut frames = std::mem::take(&mut me.outbox);
+        if let Some(odds) = scenario.wild.filter(|_| !*is_calm) {
+            frames = frames.into_iter().flat_map(|it| mischief.meddle(it, odds, dice)).collect();
+        }
+        if self.sockets[at].is_up && !self.sockets[at].is_shut {
+            frames.iter().for_each(|frame| self.put_on_stream(at, frame));
+        }
+    }
+
+    fn put_on_stream(&mut self, at: usize, frame: &Frame) {
+        note!(self, "{} -> {frame}", self.label(at));
+        self.movement += usize::from(frame.code != HEARTBEAT);
+        let mut bytes = Vec::with_capacity(128 + frame.payload.len());
+        frame.write(&mut bytes);
+        let frame_size = &mut self.sockets[at].grammar.frame_size;
+        if frame_size.is_none() && frame.code == OPEN {
+            *frame_size = Some(frame.fields[2].uint().unwrap_or(u32::MAX).max(512) as usize);
+        } else if frame_size.is_some()
+            && self.scenario.wild.is_some_and(|odds| self.dice.one_in(odds * 8))
+        {
+            mischief::garble(&mut bytes, &mut self.dice);
+            note!(
+                self,
+                "{} garbles that as {:02x?}",
+                self.label(at),
+                &bytes[..bytes.len().min(200)]
+            );
+        }
+        self.sockets[at].unread.extend(&bytes);
+    }
+
+    /// All that is on its way is lost, in both directions.
+    pub fn reset(&mut self, at: usize) {
+        self.sockets[at].unread.clear();
+        if let Far::Pipe(far_end) = std::mem::replace(&mut self.sockets[at].far, Far::Gone) {
+            self.sockets[far_end].is_shut = true;
+        }
+        self.lose(at, "it was reset");
+    }
+
+    fn lose(&mut self, at: usize, why: &str) {
+        let Socket { task, leg, .. } = self.sockets[at];
+        note!(self, "{} is lost: {why}", self.label(at));
+        self.drive(task, |task, now| task.lost(leg, why, now));
+        assert!(!self.sockets[at].is_up, "a leg that was lost was not hung up");
+    }
+
+    pub fn hang_up(&mut self, task: usize, leg: LegId) {
+        let is_its = |socket: &Socket| (socket.task, socket.leg) == (task, leg) && socket.is_up;
+        let at = self.sockets.iter().position(is_its).expect("a leg was hung up twice");
+        note!(self, "{} is hung up", self.label(at));
+        self.movement += 1;
+        self.sockets[at].is_up = false;
+        match self.sockets[at].far {
+            Far::Peer(_) => return,
+            Far::Pipe(far_end) => self.sockets[far_end].is_shut = true,
+            Far::Dialling(_) | Far::Gone => {}
+        }
+        self.sockets[at].far = Far::Gone;
+    }
+}

@@ -1,0 +1,179 @@
+//! Which addresses simulated peers use, and the model's own idea of where each leads.
+
+use super::Turn;
+use super::link::Link;
+use crate::switch::simulation::codec::{Item, SOURCE, TARGET};
+use crate::switch::simulation::ledger::{Place, Target};
+use crate::switch::simulation::scenario::{DEFAULT, GUARDED, PLAIN, SITE};
+
+/// Where a sender's messages are bound.
+#[derive(Debug, Clone)]
+pub(super) enum Aim {
+    Fixed(Vec<Place>),
+    /// Each has its own `to`.
+    Anonymous,
+    /// To the requester with this reply address, once a request has named it.
+    Requester(String),
+}
+
+pub(super) struct Plan {
+    pub is_sender: bool,
+    /// The source and the target.
+    pub termini: [Item; 2],
+    pub place: Place,
+    pub aim: Aim,
+}
+
+pub(super) fn link_name(number: usize) -> String {
+    format!("link-{number}")
+}
+
+/// A link for a peer to attach of its own accord.
+pub(super) fn plan_link(number: usize, turn: &mut Turn) -> Option<Plan> {
+    let realm = turn.me.realm.clone();
+    let is_sender = turn.dice.one_in(2);
+    let own_node = format!("{realm}-own-{number}");
+    let back = format!("{realm}/back/{own_node}");
+    let (is_sender, address, place, aim) = match (turn.is_client(), turn.dice.below(8)) {
+        (true, 0 | 1) if turn.scenario.has_replies => {
+            let mut plan = plan(false, None, &own_node, turn);
+            plan.termini[0] = dynamic_source();
+            return Some(Plan { place: format!("{realm}/inbox/{}", link_name(number)), ..plan });
+        }
+        (true, 2 | 3) | (false, 0) => (true, None, Place::new(), Aim::Anonymous),
+        (true, 4) | (false, 1 | 2) => {
+            let Target { address, mut places } = reply_target(turn)?;
+            // An upstream's link to an address that is no longer an inbox is the client's to take.
+            places.push(back);
+            (true, Some(address), Place::new(), Aim::Fixed(places))
+        }
+        (true, _) => {
+            let node = format!("{}-{number}", if is_sender { "in" } else { "out" });
+            let Target { address, places } = scoped(&node, turn);
+            let place = places.first().cloned().unwrap_or_default();
+            (is_sender, Some(address), place, Aim::Fixed(places))
+        }
+        (false, 3) => (is_sender, Some("client".into()), back.clone(), Aim::Fixed(vec![back])),
+        (false, _) => return None,
+    };
+    Some(Plan { place, aim, ..plan(is_sender, address.as_deref(), &own_node, turn) })
+}
+
+fn plan(is_sender: bool, far_node: Option<&str>, own_node: &str, turn: &mut Turn) -> Plan {
+    let nodes = if is_sender { [Some(own_node), far_node] } else { [far_node, Some(own_node)] };
+    let [source, target] = nodes.map(Item::text_or_null);
+    let mut source = vec![source, Item::Uint(turn.dice.pick(&[0, 0, 2]))];
+    if turn.is_unkind(8) {
+        // It takes no outcome but `accepted`, so the gateway cannot give one of its own.
+        source.resize(9, Item::Null);
+        source.push(Item::Symbol("amqp:accepted:list".into()));
+    }
+    let termini = [Item::composite(SOURCE, source), Item::composite(TARGET, vec![target])];
+    Plan { is_sender, termini, place: Place::new(), aim: Aim::Fixed(Vec::new()) }
+}
+
+fn dynamic_source() -> Item {
+    Item::composite(SOURCE, vec![Item::Null, Item::Null, Item::Null, Item::Null, Item::Bool(true)])
+}
+
+/// The peer's end of a link that the gateway has attached.
+pub(super) fn plan_answer(
+    number: usize,
+    name: &str,
+    is_sender: bool,
+    termini: [&Item; 2],
+    turn: &mut Turn,
+) -> Plan {
+    let realm = turn.me.realm.clone();
+    let (own, far) = (usize::from(!is_sender), usize::from(is_sender));
+    let address = |end: usize| termini[end].field(0).text().unwrap_or_default();
+    let mut termini = termini.map(Item::clone);
+    let (place, aim) = match turn.me.upstream.as_ref().filter(|_| !turn.is_client()) {
+        // The upstreams of a site serve every circuit.
+        None if address(far).starts_with(SITE) => (format!("{SITE}/back/{}", address(far)), None),
+        None => (format!("{realm}/back/{}", address(far)), None),
+        Some(_) if termini[own].field(4).is_true() => {
+            let made = format!("dynamic-{number}");
+            let code = [SOURCE, TARGET][own];
+            termini[own] = Item::composite(code, vec![Item::Text(made.clone())]);
+            let is_clients = name.starts_with("link-");
+            (format!("{realm}/inbox/{name}"), (!is_clients).then_some(Aim::Requester(made)))
+        }
+        Some(upstream) => {
+            let node = address(own);
+            let aim = (!node.starts_with("out-")).then(|| Aim::Requester(node.into()));
+            (format!("{realm}/{upstream}/{node}"), aim)
+        }
+    };
+    let aim = aim.unwrap_or_else(|| Aim::Fixed(vec![place.clone()]));
+    Plan { is_sender, termini, place, aim }
+}
+
+/// A client's dynamic receiver has been given `address`.
+pub(super) fn note_inbox(link: &Link, address: &str, is_live: bool, turn: &mut Turn) {
+    let inbox = Target { address: address.into(), places: vec![link.place.clone()] };
+    turn.ledger.inboxes.push(inbox.clone());
+    turn.me.inboxes.extend(is_live.then_some((link.number, inbox)));
+}
+
+/// The `to` of the next message on a link, if it needs one, and where that message may arrive.
+pub(super) fn next_destination(aim: &Aim, turn: &mut Turn) -> Option<(Option<String>, Vec<Place>)> {
+    let Target { address, mut places } = match aim {
+        Aim::Fixed(places) => Target { address: String::new(), places: places.clone() },
+        Aim::Requester(address) => {
+            turn.me.requesters.iter().find(|requester| requester.address == *address)?.clone()
+        }
+        Aim::Anonymous if !turn.is_client() => reply_target(turn)?,
+        Aim::Anonymous => match reply_target(turn).filter(|_| turn.dice.one_in(3)) {
+            Some(requester) => requester,
+            None => scoped(&format!("topic-{}", turn.dice.below(3)), turn),
+        },
+    };
+    if turn.ledger.is_guarded_forbidden {
+        let (guarded, replies) = (format!("/{GUARDED}/"), "/answers-");
+        places.retain(|place| !place.contains(&guarded) || place.contains(replies));
+    }
+    Some((Some(address).filter(|address| !address.is_empty()), places))
+}
+
+/// The `reply-to` of the next message, if it is to be a request.
+pub(super) fn next_reply_to(turn: &mut Turn) -> Option<Target> {
+    if !turn.scenario.has_replies || turn.dice.one_in(2) {
+        return None;
+    }
+    let Some(upstream) = turn.me.upstream.as_ref().filter(|_| !turn.is_client()) else {
+        return turn.dice.among(turn.me.inboxes.iter()).map(|(_, inbox)| inbox.clone());
+    };
+    let address = format!("answers-{}-{}", turn.me.connection, turn.dice.below(2));
+    Some(Target { places: vec![format!("{}/{upstream}/{address}", turn.me.realm)], address })
+}
+
+fn scoped(node: &str, turn: &mut Turn) -> Target {
+    let has_default = turn.scenario.has_default_route;
+    let upstream = turn.dice.pick(&[PLAIN, GUARDED, if has_default { DEFAULT } else { PLAIN }]);
+    if turn.scenario.site.is_some() && turn.dice.one_in(2) {
+        let (address, place) = (format!("/({SITE})/{node}"), format!("{SITE}/{SITE}/{node}"));
+        return Target { address, places: vec![place] };
+    } else if turn.is_unkind(16) {
+        return Target { address: format!("/(nowhere)/{node}"), places: Vec::new() };
+    }
+    let address = if upstream == DEFAULT { node.into() } else { format!("/({upstream})/{node}") };
+    Target { address, places: vec![format!("{}/{upstream}/{node}", turn.me.realm)] }
+}
+
+/// A requester that the peer has heard from or, for a client, any that the gateway has named.
+fn reply_target(turn: &mut Turn) -> Option<Target> {
+    let is_open = |inbox: &&Target| turn.is_client() && inbox.address.starts_with("onramp-reply-");
+    let known = turn.me.requesters.iter().chain(turn.ledger.inboxes.iter().filter(is_open));
+    // A requester may have gone, and a message to it could cost a whole anonymous link.
+    let is_sure = |target: &&Target| !turn.is_client() || target.address.starts_with("answers-");
+    let known: Vec<_> = known.filter(|it| !turn.scenario.gentle || is_sure(it)).collect();
+    let mut target = turn.dice.among(known.into_iter())?.clone();
+    // A plain name goes by the default route, unless the gateway still remembers its request.
+    let may_be_forgotten = turn.scenario.slow || turn.scenario.tight;
+    let address = &target.address;
+    if address.starts_with("dynamic-") || (may_be_forgotten && address.starts_with("answers-")) {
+        target.places.push(format!("{}/{DEFAULT}/{address}", turn.me.realm));
+    }
+    Some(target)
+}

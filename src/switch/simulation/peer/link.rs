@@ -1,0 +1,259 @@
+//! A simulated peer's links, from attach to detach.
+
+use super::addresses::{self, Aim, Plan};
+use super::credit::Credit;
+use super::receiving::Arriving;
+use super::sending::Leaving;
+use super::session::Session;
+use super::{Exchange, Turn};
+use crate::switch::simulation::codec::{ATTACH, DETACH, Frame, Item};
+use crate::switch::simulation::ledger::Place;
+
+pub(super) const UNSETTLED: u8 = 0;
+pub(super) const SETTLED: u8 = 1;
+const MIXED: u8 = 2;
+const MOST_LINKS: usize = 5;
+/// Used again and again, and in both directions.
+const COMMON_NAME: &str = "common";
+
+pub(super) struct Link {
+    /// Unique in the run.
+    pub number: usize,
+    name: String,
+    pub handle: u32,
+    gateways_handle: u32,
+    pub is_sender: bool,
+    attach: Exchange,
+    detach: Exchange,
+    is_refused: bool,
+    pub snd_settle_mode: u8,
+    pub settles_second: bool,
+    /// Its source and its target.
+    termini: [Item; 2],
+    /// Where what arrives on it has arrived.
+    pub place: Place,
+    pub aim: Aim,
+    pub credit: Credit,
+    pub leaving: Option<Leaving>,
+    pub arriving: Option<Arriving>,
+    pub owes_probe: bool,
+}
+
+impl Link {
+    pub fn may_speak(&self) -> bool {
+        self.attach.sent && !self.detach.sent
+    }
+
+    pub fn is_answered(&self) -> bool {
+        self.attach.got
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.attach.is_done() && self.detach.is_untouched() && !self.is_refused
+    }
+
+    /// Whether a client attached it to an upstream's node.
+    pub fn is_direct(&self) -> bool {
+        self.place.contains("/in-") || self.place.contains("/out-")
+    }
+
+    fn is_durable(&self) -> bool {
+        self.termini.iter().any(|terminus| terminus.field(1).uint() > Some(0))
+    }
+
+    pub fn probe(&mut self) {
+        self.owes_probe = self.is_sender && self.is_live();
+    }
+}
+
+impl Session {
+    pub fn link_at(&self, handle: &Item) -> Option<usize> {
+        let handle = handle.uint()?;
+        let is_its =
+            |link: &Link| link.attach.got && !link.detach.got && link.gateways_handle == handle;
+        self.links.iter().position(is_its)
+    }
+
+    pub fn attach_new(&mut self, turn: &mut Turn) {
+        if self.links.len() >= MOST_LINKS {
+            return;
+        }
+        let number = turn.ledger.unique_number();
+        let Some(plan) = addresses::plan_link(number, turn) else { return };
+        let at = self.add_link(number, addresses::link_name(number), plan, turn);
+        let is_sender = self.links[at].is_sender;
+        let is_taken =
+            self.links.iter().any(|it| it.name == COMMON_NAME && it.is_sender == is_sender);
+        let link = &mut self.links[at];
+        if link.is_direct() && !is_taken && turn.dice.one_in(4) {
+            link.name = COMMON_NAME.into();
+        }
+        link.snd_settle_mode = turn.dice.pick(&[UNSETTLED, SETTLED, MIXED, MIXED]);
+        link.settles_second = turn.dice.one_in(3);
+        if link.snd_settle_mode == SETTLED && link.place.contains("/inbox/") {
+            turn.ledger.settled_inboxes.push(link.place.clone());
+        }
+        self.send_attach(at, turn);
+        if turn.dice.one_in(2) {
+            self.top_up(at, turn);
+        }
+    }
+
+    fn add_link(&mut self, number: usize, name: String, plan: Plan, turn: &mut Turn) -> usize {
+        let is_free = |&handle: &u32| self.links.iter().all(|link| link.handle != handle);
+        let handle = (turn.dice.pick(&[0, 0, 0, 70_000])..).find(is_free).unwrap_or_default();
+        let Plan { is_sender, termini, place, aim } = plan;
+        self.links.push(Link {
+            number,
+            name,
+            handle,
+            gateways_handle: 0,
+            is_sender,
+            attach: Exchange::default(),
+            detach: Exchange::default(),
+            is_refused: false,
+            snd_settle_mode: MIXED,
+            settles_second: false,
+            termini,
+            place,
+            aim,
+            credit: Credit::starting_at(turn.dice.first_serial()),
+            leaving: None,
+            arriving: None,
+            owes_probe: false,
+        });
+        self.links.len() - 1
+    }
+
+    fn send_attach(&mut self, at: usize, turn: &mut Turn) {
+        let link = &mut self.links[at];
+        let [source, target] = link.termini.clone();
+        let fields = vec![
+            Item::Text(link.name.clone()),
+            Item::Uint(link.handle),
+            Item::Bool(!link.is_sender),
+            Item::Byte(link.snd_settle_mode),
+            Item::Byte(link.settles_second.into()),
+            source,
+            target,
+            Item::Null,
+            Item::Null,
+            if link.is_sender { Item::Uint(link.credit.first) } else { Item::Null },
+        ];
+        turn.send(self.channel, ATTACH, fields);
+        link.attach.sent = true;
+    }
+
+    pub fn hear_attach(&mut self, frame: &Frame, turn: &mut Turn) {
+        let [name, handle, is_receiver, snd, rcv, source, target, _, _, count] = frame.fields();
+        let (name, is_sender) = (name.text().unwrap_or_default(), is_receiver.is_true());
+        // A caller's link names come to a site with a prefix.
+        turn.me.is_guest = *self.is_guests.get_or_insert(!name.contains('/'));
+        require!(turn, handle.uint() <= Some(self.handle_max), "handle-max was exceeded");
+        let is_answered = |link: &Link| {
+            link.attach.is_awaited() && link.name == name && link.is_sender == is_sender
+        };
+        let at = self.links.iter().position(is_answered).unwrap_or_else(|| {
+            let number = turn.ledger.unique_number();
+            let plan = addresses::plan_answer(number, name, is_sender, [source, target], turn);
+            self.add_link(number, name.into(), plan, turn)
+        });
+
+        let may_speak = self.may_speak();
+        let link = &mut self.links[at];
+        (link.attach.got, link.gateways_handle) = (true, handle.uint().unwrap_or_default());
+        if !is_sender {
+            link.credit.first = count.uint().unwrap_or_default();
+        }
+        if !link.attach.sent {
+            link.snd_settle_mode = snd.uint().map_or(MIXED, |mode| mode as u8);
+            link.settles_second = rcv.uint() == Some(1);
+            return;
+        }
+        let far = usize::from(is_sender);
+        let (asked, answered) = (&link.termini[far], [source, target][far]);
+        link.is_refused = answered.is_null();
+        if link.is_refused {
+            turn.ledger.count("links refused");
+        } else if let Some(address) = answered.field(0).text().filter(|_| asked.field(4).is_true())
+        {
+            addresses::note_inbox(link, address, !link.detach.sent && may_speak, turn);
+        } else {
+            require!(turn, answered.field(0) == asked.field(0), "an answer has another address");
+        }
+    }
+
+    pub fn hear_detach(&mut self, frame: &Frame, turn: &mut Turn) {
+        let [handle, closed, error] = frame.fields();
+        let Some(link) = self.link_at(handle).map(|at| &mut self.links[at]) else { return };
+        let is_sturdy = turn.scenario.gentle && turn.is_client() && link.is_direct();
+        require!(turn, !is_sturdy || error.is_null(), "a link failed for no reason");
+        let is_unasked =
+            !turn.is_client() && link.is_direct() && link.is_durable() && !link.detach.sent;
+        require!(turn, !(is_unasked && closed.is_true()), "a durable subscription was closed");
+        link.detach.got = true;
+        turn.me.inboxes.retain(|(number, _)| *number != link.number);
+    }
+
+    pub fn answer_link(&mut self, at: usize, turn: &mut Turn) {
+        let link = &mut self.links[at];
+        // Links of one name can be told apart only by the order of their answers.
+        let is_prompt = link.name.ends_with(COMMON_NAME) || turn.is_prompt();
+        if link.attach.is_owed() && is_prompt {
+            link.is_refused = turn.is_unkind(12);
+            if link.is_refused {
+                link.termini[usize::from(!link.is_sender)] = Item::Null;
+            }
+            self.send_attach(at, turn);
+            if !self.links[at].is_refused && turn.dice.one_in(2) {
+                self.top_up(at, turn);
+            }
+        }
+        let link = &self.links[at];
+        let awaits_detach = link.is_refused && link.termini[usize::from(!link.is_sender)].is_null();
+        if (link.detach.got || awaits_detach) && turn.is_prompt() {
+            self.send_detach(at, turn);
+        }
+        self.answer_flow(at, turn);
+    }
+
+    pub fn detach_one(&mut self, turn: &mut Turn) {
+        let (is_gentle, is_client) = (turn.scenario.gentle, turn.is_client());
+        let may_go = |&at: &usize| !is_gentle || (is_client && self.links[at].is_direct());
+        if let Some(at) = turn.dice.among((0..self.links.len()).filter(may_go)) {
+            self.send_detach(at, turn);
+        }
+    }
+
+    pub fn send_detach(&mut self, at: usize, turn: &mut Turn) {
+        let link = &mut self.links[at];
+        if !link.may_speak() {
+            return;
+        }
+        // No client ever closes a durable link, so the gateway must never say that one did.
+        let closed = !link.is_durable() && !turn.dice.one_in(4);
+        let fields = vec![Item::Uint(link.handle), Item::Bool(closed), turn.error_or_none()];
+        turn.send(self.channel, DETACH, fields);
+        link.detach.sent = true;
+        turn.me.inboxes.retain(|(number, _)| *number != link.number);
+    }
+
+    pub fn forget_detached_links(&mut self) {
+        for link in self.links.extract_if(.., |link| link.detach.is_done()) {
+            self.received.retain(|received| received.link != link.number);
+        }
+    }
+
+    pub fn check_link_is_served(&self, link: &Link, turn: &mut Turn) {
+        let name = &link.name;
+        require!(turn, !link.attach.is_awaited(), "the attach of {name} was never answered");
+        require!(turn, !link.detach.is_awaited(), "the detach of {name} was never answered");
+        require!(turn, !link.is_refused, "the refusal of {name} had no detach");
+        if link.is_live() {
+            link.credit.check_is_served(link.is_sender, name, turn);
+            self.check_sent_are_finished(link, turn);
+            let waits = self.received.iter().any(|received| received.link == link.number);
+            require!(turn, !waits, "a delivery on {name} was never settled for its receiver");
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! A simulated sender: its transfers, and the outcomes that it hears.
+
+use super::link::{Link, SETTLED, UNSETTLED};
+use super::session::Session;
+use super::{Turn, addresses};
+use crate::switch::simulation::codec::{DISPOSITION, Frame, Item, TRANSFER};
+use crate::switch::simulation::ledger::{Entry, Outcome};
+use crate::switch::simulation::message::Message;
+
+/// More than a transfer's own fields ever take here.
+const OVERHEAD: usize = 64;
+
+/// A delivery of which some frames are still to go.
+pub(super) struct Leaving {
+    id: u32,
+    serial: usize,
+    bytes_sent: Option<usize>,
+}
+
+/// A delivery that its sender has not settled.
+pub(super) struct Sent {
+    id: u32,
+    serial: usize,
+    link: usize,
+}
+
+impl Link {
+    pub fn has_more_to_send(&self) -> bool {
+        self.owes_probe || self.leaving.is_some()
+    }
+}
+
+impl Session {
+    pub fn send_some(&mut self, turn: &mut Turn) {
+        let is_able = |link: &Link| link.leaving.is_some() || link.credit.left() > 0;
+        let able =
+            self.links.iter().enumerate().filter(|(_, link)| link.is_sender && is_able(link));
+        if let Some((at, _)) = turn.dice.among(able) {
+            while self.send_frame(at, turn) && !turn.dice.one_in(3) {}
+        }
+    }
+
+    /// Sends the next frame of the link's delivery, or of a new one. False if it cannot.
+    pub fn send_frame(&mut self, at: usize, turn: &mut Turn) -> bool {
+        if self.frames_sent >= self.may_send_until || !self.links[at].may_speak() {
+            return false;
+        }
+        let leaving = self.links[at].leaving.take().or_else(|| self.begin_delivery(at, turn));
+        let Some(Leaving { id, serial, bytes_sent }) = leaving else { return false };
+        let link = &mut self.links[at];
+        let is_aborted =
+            !turn.is_calm && turn.dice.one_in(if bytes_sent.is_some() { 10 } else { 60 });
+        let settles_midway = link.snd_settle_mode != UNSETTLED && turn.dice.one_in(12);
+
+        let entry = &mut turn.ledger.entries[serial];
+        let start = bytes_sent.unwrap_or(0);
+        let room = (turn.me.gateway_frame_size.max(512) - OVERHEAD).min(entry.bytes.len() - start);
+        let end = start + if turn.dice.one_in(4) { turn.dice.below(room + 1) } else { room };
+        let more = end < entry.bytes.len() || turn.dice.one_in(20);
+        entry.is_whole = !more && !is_aborted;
+        entry.is_settled_by_sender |= settles_midway;
+        if entry.is_settled_by_sender || is_aborted {
+            self.sent.retain(|sent| sent.serial != serial);
+        }
+
+        let mut fields = vec![Item::Null; 10];
+        fields[0] = Item::Uint(link.handle);
+        if bytes_sent.is_none() || turn.dice.one_in(2) {
+            let tag = Item::Binary((serial as u32).to_be_bytes().into());
+            fields[1..4].clone_from_slice(&[Item::Uint(id), tag, Item::Uint(0)]);
+        }
+        // Once a delivery is settled, its later frames need not say so.
+        if bytes_sent.is_none() || settles_midway {
+            fields[4] = Item::Bool(entry.is_settled_by_sender);
+        }
+        (fields[5], fields[9]) = (Item::Bool(more), Item::Bool(is_aborted));
+        let payload = entry.bytes[start..end].to_vec();
+        turn.me.outbox.push(Frame { payload, ..Frame::new(self.channel, TRANSFER, fields) });
+        self.frames_sent += 1;
+        link.leaving =
+            (more && !is_aborted).then_some(Leaving { id, serial, bytes_sent: Some(end) });
+        true
+    }
+
+    fn begin_delivery(&mut self, at: usize, turn: &mut Turn) -> Option<Leaving> {
+        let link = &mut self.links[at];
+        if link.credit.left() == 0 {
+            return None;
+        }
+        link.owes_probe = false;
+        let (to, places) = addresses::next_destination(&link.aim, turn)?;
+        let reply_to = addresses::next_reply_to(turn);
+        let (id, serial) = (self.next_delivery_id, turn.ledger.entries.len());
+        let named = [to.as_deref(), reply_to.as_ref().map(|reply_to| &*reply_to.address)];
+        let is_bulky = turn.scenario.bulky && !turn.is_calm && turn.dice.one_in(2);
+        turn.ledger.entries.push(Entry {
+            bytes: Message::compose(serial, named, is_bulky, turn.dice).to_bytes(),
+            link: link.number,
+            places,
+            reply_place: reply_to.and_then(|mut reply_to| reply_to.places.pop()),
+            is_from_masquerade: turn.me.is_masquerade,
+            is_settled_by_sender: match link.snd_settle_mode {
+                UNSETTLED => false,
+                mode => mode == SETTLED || turn.dice.one_in(3),
+            },
+            ..Entry::default()
+        });
+        link.credit.used += 1;
+        self.next_delivery_id = id.wrapping_add(1);
+        if self.next_delivery_id == 0 {
+            turn.ledger.count("delivery-ids wrapped");
+        }
+        self.sent.push(Sent { id, serial, link: link.number });
+        Some(Leaving { id, serial, bytes_sent: None })
+    }
+
+    pub fn hear_outcomes(&mut self, frame: &Frame, turn: &mut Turn) {
+        let [_, _, _, settled, state] = frame.fields();
+        let covers = super::receiving::range_of(frame);
+        for sent in self.sent.iter().filter(|sent| covers(sent.id)) {
+            match Outcome::of(state) {
+                _ if turn.scenario.wild.is_some() => {}
+                Some(outcome) => turn.ledger.hear(sent.serial, outcome),
+                None if settled.is_true() => turn.ledger.hear_bare_settlement(sent.serial),
+                None => {}
+            }
+        }
+        self.sent.retain(|sent| !settled.is_true() || !covers(sent.id));
+    }
+
+    /// Settles a delivery whose outcome it has heard or, now and then, one that it gives up on.
+    pub fn settle_sent(&mut self, turn: &mut Turn) -> bool {
+        let is_impatient = !turn.is_calm && turn.dice.one_in(6);
+        let is_ready =
+            |sent: &Sent| is_impatient || turn.ledger.entries[sent.serial].heard.is_some();
+        let Some(at) = self.sent.iter().position(is_ready) else { return false };
+        let Sent { id, serial, .. } = self.sent.remove(at);
+        turn.ledger.entries[serial].is_settled_by_sender = true;
+        turn.ledger.count("deliveries settled by their senders");
+        let fields = vec![Item::Bool(false), Item::Uint(id), Item::Null, Item::Bool(true)];
+        turn.send(self.channel, DISPOSITION, fields);
+        true
+    }
+
+    pub fn check_sent_are_finished(&self, link: &Link, turn: &mut Turn) {
+        let waiting = self.sent.iter().find(|sent| sent.link == link.number).map(|it| it.serial);
+        require!(turn, waiting.is_none(), "message {waiting:?} never had an outcome");
+        // One that the gateway refused has no outcome if its sender had given up on it.
+        let is_lost = |entry: &Entry| {
+            entry.link == link.number
+                && entry.is_whole
+                && !entry.has_arrived
+                && entry.heard.is_none()
+        };
+        let lost = turn.ledger.entries.iter().position(is_lost);
+        let may_refuse = turn.scenario.may_cut_clients() || turn.scenario.has_replies;
+        let is_sure = link.is_direct() && (!may_refuse || link.snd_settle_mode == SETTLED);
+        require!(turn, !is_sure || lost.is_none(), "message {lost:?} vanished from a live link");
+    }
+}

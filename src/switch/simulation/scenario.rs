@@ -1,0 +1,210 @@
+//! What one run is like: its hazards, its peers' habits and the gateway's settings.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::dice::Dice;
+use crate::policy::{Limits, Rule, Rules};
+use crate::routing::{Masquerade, RouteSpec, TableBuilder, Upstream};
+use crate::switch::Settings;
+
+/// The default route's upstream. Each of the others serves the scope that has its name.
+pub const DEFAULT: &str = "d";
+pub const PLAIN: &str = "a";
+/// It may masquerade, and a reload may forbid it.
+pub const GUARDED: &str = "b";
+/// The scope that a site claims, and the inner gateway's upstream.
+pub const SITE: &str = "site";
+pub const USER: &str = "user";
+
+/// What dials in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SiteKind {
+    Container,
+    Gateway,
+}
+
+/// What a peer may do of its own accord.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Deed {
+    Begin,
+    Attach,
+    Grant,
+    Send,
+    Settle,
+    Detach,
+    End,
+    Close,
+}
+
+const DEEDS: [(Deed, usize); 8] = [
+    (Deed::Begin, 2),
+    (Deed::Attach, 12),
+    (Deed::Grant, 30),
+    (Deed::Send, 70),
+    (Deed::Settle, 30),
+    (Deed::Detach, 3),
+    (Deed::End, 1),
+    (Deed::Close, 1),
+];
+
+/// Each run has only some of the hazards, so that no one of them hides what the others find.
+#[derive(Debug)]
+pub struct Scenario {
+    pub steps: usize,
+    pub clients: usize,
+    /// Nothing fails or is refused, so every message must arrive.
+    pub gentle: bool,
+    /// Peers break the protocol, once in this many frames. The model then has nothing to say.
+    pub wild: Option<usize>,
+    /// Dials fail, and streams are reset or half closed.
+    pub faulty: bool,
+    /// Time passes in leaps, and so deadlines do.
+    pub slow: bool,
+    pub tight: bool,
+    /// Messages are large enough to fill the gateway's buffers.
+    pub bulky: bool,
+    /// The operator reloads, drains and closes.
+    pub operated: bool,
+    pub has_replies: bool,
+    pub has_default_route: bool,
+    pub site: Option<SiteKind>,
+    pub masquerade: Option<Masquerade>,
+    pub limits: Limits,
+    has_rules: bool,
+    audits: bool,
+    /// The weight of each of `DEEDS`.
+    habits: [usize; DEEDS.len()],
+}
+
+impl Scenario {
+    pub fn choose(dice: &mut Dice, wild: bool) -> Self {
+        let gentle = !wild && dice.one_in(4);
+        let [faulty, slow, tight, operated] = [2, 3, 3, 3].map(|odds| !gentle && dice.one_in(odds));
+        let bulky = dice.one_in(24);
+        let template = Masquerade::Template("stand-in-{id}".into());
+        Self {
+            steps: dice.within(20..400),
+            clients: dice.pick(&[1, 1, 1, 2, 2, 3]),
+            gentle,
+            wild: wild.then(|| dice.pick(&[4, 12, 40])),
+            faulty,
+            slow,
+            tight,
+            bulky,
+            operated,
+            has_replies: !dice.one_in(3),
+            has_default_route: dice.one_in(2),
+            site: dice.one_in(3).then(|| dice.pick(&[SiteKind::Container, SiteKind::Gateway])),
+            masquerade: dice.pick(&[None, Some(Masquerade::Dynamic), Some(template)]),
+            limits: limits(dice, tight, bulky),
+            has_rules: dice.one_in(3),
+            audits: dice.one_in(4),
+            habits: DEEDS.map(|(deed, weight)| weight * habit(deed, dice)),
+        }
+    }
+
+    pub fn deed(&self, dice: &mut Dice) -> Deed {
+        let mut left = dice.below(self.habits.iter().sum());
+        let is_hit = |&weight: &usize| left.checked_sub(weight).map(|rest| left = rest).is_none();
+        DEEDS[self.habits.iter().position(is_hit).unwrap_or_default()].0
+    }
+
+    /// Whether the gateway could have a reason to end a client's session or connection.
+    pub fn may_cut_clients(&self) -> bool {
+        self.slow || self.tight || self.operated
+    }
+
+    pub fn may_fill_buffers(&self) -> bool {
+        self.bulky || self.wild.is_some() || self.limits.buffered_bytes < 1 << 20
+    }
+
+    /// A new `revision` makes later links use new connections.
+    pub fn settings(&self, revision: u64, forbids_guarded: bool) -> Arc<Settings> {
+        let route = |name: &str, masquerade| RouteSpec {
+            upstream: Some(Arc::new(Upstream { name: name.into(), revision, masquerade })),
+            ..RouteSpec::default()
+        };
+        let mut table = TableBuilder::new(Vec::new());
+        table.route(PLAIN.parse().unwrap(), route(PLAIN, None)).unwrap();
+        table.route(GUARDED.parse().unwrap(), route(GUARDED, self.masquerade.clone())).unwrap();
+        if self.has_default_route {
+            table.default_route(route(DEFAULT, None)).unwrap();
+        }
+        Arc::new(Settings {
+            container_id: "gateway".into(),
+            table: table.build().unwrap(),
+            rules: self.rules(forbids_guarded),
+            limits: self.limits.clone(),
+            audit_messages: self.audits,
+            ..Settings::default()
+        })
+    }
+
+    /// The inner gateway is in the scope that it claims, and has one upstream.
+    pub fn inner_settings(&self) -> Arc<Settings> {
+        let mut table = TableBuilder::new(vec![SITE.parse().unwrap()]);
+        let upstream = Some(Arc::new(Upstream::named(SITE)));
+        table.default_route(RouteSpec { upstream, ..RouteSpec::default() }).unwrap();
+        Arc::new(Settings {
+            container_id: "inner".into(),
+            table: table.build().unwrap(),
+            limits: self.limits.clone(),
+            ..Settings::default()
+        })
+    }
+
+    fn rules(&self, forbids_guarded: bool) -> Rules {
+        if !self.has_rules && self.site.is_none() && !forbids_guarded {
+            return Rules::open();
+        }
+        let [plain, site, guarded] = [PLAIN, SITE, GUARDED].map(|scope| format!("({scope})/*"));
+        let patterns = ["*".into(), plain, site, guarded];
+        let allowed = &patterns[..4 - usize::from(forbids_guarded)];
+        let send: Vec<_> = allowed.iter().map(|pattern| pattern.parse().unwrap()).collect();
+        let rule = Rule {
+            who: vec![USER.into()],
+            receive: send.clone(),
+            send,
+            claim: vec![SITE.parse().unwrap()],
+            max_message_size: (self.tight && !self.bulky).then_some(1500),
+            ..Rule::default()
+        };
+        Rules::enforce(&[rule], &HashMap::new(), &[])
+    }
+}
+
+fn habit(deed: Deed, dice: &mut Dice) -> usize {
+    let is_ending = matches!(deed, Deed::Detach | Deed::End | Deed::Close);
+    dice.pick(if is_ending { &[0, 0, 1, 2] } else { &[1, 2, 2, 4] })
+}
+
+fn limits(dice: &mut Dice, tight: bool, bulky: bool) -> Limits {
+    let mut limits = Limits::default();
+    if bulky {
+        limits.frame_size = 32 * 1024;
+        limits.buffered_bytes = 128 * 1024;
+    } else if dice.one_in(2) {
+        limits.frame_size = dice.pick(&[512, 1024]);
+        limits.buffered_bytes = dice.pick(&[2048, 8192, 1 << 20]);
+    }
+    let tightened = [
+        (&mut limits.upstreams, 1..3),
+        (&mut limits.sessions, 2..6),
+        (&mut limits.links, 2..6),
+        (&mut limits.unsettled_deliveries, 1..8),
+        (&mut limits.message_size, 100..1500),
+        (&mut limits.message_head_size, 100..400),
+        (&mut limits.total_buffered_bytes, 4096..100_000),
+        (&mut limits.message_rate, 10..20),
+        (&mut limits.attach_rate, 1..3),
+        (&mut limits.relay_destinations, 1..3),
+        (&mut limits.remembered_requests, 1..3),
+    ];
+    for (limit, range) in tightened {
+        if tight && dice.one_in(4) {
+            *limit = dice.within(range);
+        }
+    }
+    limits
+}
