@@ -87,7 +87,7 @@ def _start_client(stack: contextlib.ExitStack, kit: Kit, trial: Trial, lane: Lan
 
 
 def _options(trial: Trial, *names: str) -> list[str]:
-    return [f"{name}={int(getattr(trial, name))}" for name in names]
+    return ["whole=1", *(f"{name}={int(getattr(trial, name))}" for name in names)]
 
 
 def _load_cores(trial: Trial) -> list[int]:

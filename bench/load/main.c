@@ -24,6 +24,7 @@
  *   shuffle=1    it settles them in random order
  *   tls=1        connect with TLS, unverified
  *   json=1       messages have the content-type application/json
+ *   whole=1      a message that arrives with fewer than `size` bytes is an error
  */
 #include "load.h"
 
@@ -48,7 +49,7 @@ int main(int argc, char **argv) {
     fail("usage: see the head of main.c", NULL);
   snprintf(options.endpoint, sizeof options.endpoint, "127.0.0.1:%ld", options.port);
 
-  alarm(DEADLINE_S);
+  if (!serves) alarm(DEADLINE_S);
   proactor = pn_proactor();
   (serves ? sink_start : client_start)();
   for (;;) {
@@ -68,7 +69,7 @@ static Mode read_mode(const char *word) {
 static bool read_option(const char *word) {
 #define READ(name) (sscanf(word, #name "=%ld", &options.name) == 1)
   return READ(port) || READ(count) || READ(size) || READ(window) || READ(connections) || READ(links) ||
-         READ(pause_us) || READ(hoard) || READ(shuffle) || READ(tls) || READ(json);
+         READ(pause_us) || READ(hoard) || READ(shuffle) || READ(tls) || READ(json) || READ(whole);
 }
 
 void fail(const char *what, pn_condition_t *why) {

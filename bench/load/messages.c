@@ -62,7 +62,7 @@ bool read_message(pn_delivery_t *delivery) {
     pn_delivery_set_context(delivery, (void *)size);
     return false;
   }
-  if (size < options.size) fail("a message was cut short", NULL);
+  if (options.whole && size < options.size) fail("a message was cut short", NULL);
   pn_link_advance(link);
   return true;
 }

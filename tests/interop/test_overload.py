@@ -21,7 +21,7 @@ PADDING = bytes(100_000)
 
 @pytest.fixture(scope="module")
 def amqpload(tmp_path_factory):
-    return compile_c(ROOT / "bench/amqpload.c", tmp_path_factory.mktemp("bin"))
+    return compile_c(ROOT / "bench/load", tmp_path_factory.mktemp("bin"))
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def withstand(start_gateway, amqpload, numbered, keep, long, report):
 
     def run(size, behave, **limits):
         port = free_port()
-        keep(Process(amqpload, "sink", port, MESSAGE)).wait_for_port(port)
+        keep(Process(amqpload, "sink", f"port={port}", f"size={MESSAGE}")).wait_for_port(port)
         # Each worker's stack counts against the cap, so their number must not follow the machine's.
         capped = ["env", "TOKIO_WORKER_THREADS=2", "prlimit", f"--data={CAP_MIB << 20}"]
         routes = {"plant": f"amqp://{HOST}:{port}"}

@@ -108,7 +108,8 @@ def run(*command, expect=0, seconds=DEADLINE, **options):
 
 
 def compile_c(source, folder):
-    """Builds a program on Proton's C library, and returns its path."""
+    """Builds a program on Proton's C library from a file or a folder, and returns its path."""
     program = folder / source.stem
-    run("cc", "-O2", "-o", program, source, "-lqpid-proton", "-lpthread")
+    files = source.glob("*.c") if source.is_dir() else [source]
+    run("cc", "-O2", "-o", program, *files, "-lqpid-proton", "-lpthread")
     return program
