@@ -150,7 +150,8 @@ def test_a_reload_that_withdraws_the_claim_ends_the_connection(gateway, site, se
     gateway.configure(config=settings(claim="other.example"))
     gateway.api("reload", "POST")
     assert site.peer.error().name == "amqp:unauthorized-access"
-    assert sender.error().name == "amqp:link:detach-forced"
+    # The client's own connection judges the reload too, and may come second.
+    assert sender.error().name in ("amqp:link:detach-forced", "amqp:not-found")
 
 
 def test_a_drain_keeps_the_site_until_its_last_outcome(gateway, site):
