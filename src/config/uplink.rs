@@ -6,24 +6,13 @@ use std::time::Duration;
 
 use super::read::{Entry, Table, fingerprint};
 use super::tls::SystemTrust;
-use super::{Dial, Result, Scheme, Url, upstream};
+use super::{Dial, Result, Scheme, Url, dial, upstream};
 use crate::routing::{Scope, ScopeExpression};
 use crate::switch::{MOST_CLAIMS, Uplink};
 
-pub(super) const KEYS: &[&str] = &[
-    "name",
-    "claim",
-    "idle_timeout",
-    "urls",
-    "username",
-    "password",
-    "password_file",
-    "sasl",
-    "tls",
-    "hostname",
-    "connect_timeout",
-    "proxy",
-];
+const OWN_KEYS: &[&str] = &["name", "claim", "idle_timeout"];
+/// Every URL has one connection, so there is nothing to choose between or to queue for.
+const UNUSED_DIAL_KEYS: [&str; 2] = ["balance", "concurrent_dials"];
 
 /// Short, since nothing but silence tells of a changed IP address.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(3);
@@ -44,7 +33,7 @@ impl UplinkConfig {
     }
 
     pub(super) fn read(entry: Entry, own_scopes: &[Scope], system: &SystemTrust) -> Result<Self> {
-        let table = entry.table(KEYS)?;
+        let table = entry.table(&keys())?;
         let name = table.require("name")?;
         upstream::check_name(name, name.nonempty_text()?)?;
         let (dial, revision) = entry.fingerprinted(|| Dial::read(table, system))?;
@@ -63,6 +52,11 @@ impl UplinkConfig {
         }
         Ok(config)
     }
+}
+
+pub(super) fn keys() -> Vec<&'static str> {
+    let dialling = dial::KEYS.iter().filter(|key| !UNUSED_DIAL_KEYS.contains(key));
+    OWN_KEYS.iter().chain(dialling).copied().collect()
 }
 
 fn read_claims(table: Table, own_scopes: &[Scope]) -> Result<Vec<ScopeExpression>> {

@@ -63,7 +63,7 @@ fn the_reference_has_every_key_and_no_other() {
         ("upstream.NAME.tls", tls::CLIENT_KEYS),
         ("upstream.NAME.user.USER", upstream::USER_KEYS),
         ("upstream.NAME.proxy", dial::PROXY_KEYS),
-        ("uplink", uplink::KEYS),
+        ("uplink", &uplink::keys()),
         ("route", routes::KEYS),
         ("default_route", &routes::KEYS[1..]),
         ("replies", upstream::REPLIES_KEYS),
