@@ -3,8 +3,10 @@
 use std::cell::{Cell, RefCell};
 use std::fmt::{Display, Write};
 use std::hash::{BuildHasher, Hash, RandomState};
+use std::panic::resume_unwind;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
+use std::thread;
 
 use figment::Figment;
 use figment::value::Value;
@@ -46,6 +48,16 @@ pub(super) enum Step<'a> {
 impl Tree {
     /// `tables` are the top-level keys, which tell a variable of ours from a stray one.
     pub fn new(source: &Source, file: Option<&[u8]>, tables: &[&str]) -> Result<Self, ConfigError> {
+        // A tree is many times larger than what is made from it. Built on a thread of its own it
+        // has a heap of its own, which the allocator can give back whole once it is dropped.
+        let build = || Self::build(source, file, tables);
+        thread::scope(|scope| match thread::Builder::new().spawn_scoped(scope, build) {
+            Ok(builder) => builder.join().unwrap_or_else(|panic| resume_unwind(panic)),
+            Err(_no_thread) => build(),
+        })
+    }
+
+    fn build(source: &Source, file: Option<&[u8]>, tables: &[&str]) -> Result<Self, ConfigError> {
         let document = source.file.as_deref().zip(file);
         let document = document.map(|(path, bytes)| Document::parse(path, bytes)).transpose()?;
         let values = document.as_ref().map(Document::values).unwrap_or_default();
