@@ -8,6 +8,8 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Instant;
 
+use tokio::task::coop::unconstrained;
+
 use super::leg::Leg;
 use super::timer::Timer;
 use super::{PASSES_PER_TURN, own_waker};
@@ -75,7 +77,8 @@ pub async fn run(gateway: Arc<Gateway>, line: Box<Line>) -> Option<Reason> {
         registration,
     };
     driver.registration.catch_up(&driver.gateway, &driver.config);
-    while poll_fn(|cx| driver.poll_turn(cx)).await {
+    // A turn has its own cap. Under tokio's, all but the first few pipes would only wake again.
+    while unconstrained(poll_fn(|cx| driver.poll_turn(cx))).await {
         tokio::task::yield_now().await;
     }
     driver.ending.take()
