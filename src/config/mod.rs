@@ -103,7 +103,10 @@ impl Config {
     }
 
     fn read(source: &Source, file: Option<&[u8]>) -> Result<Self> {
-        let tree = Tree::new(source, file, TABLES)?;
+        Tree::read(source, file, TABLES, Self::of_tree)
+    }
+
+    fn of_tree(tree: &Tree) -> Result<Self> {
         let root = tree.root().table(TABLES)?;
         let gateway = root.section("gateway", gateway::KEYS)?;
         let mut upstreams = Upstreams::read(root)?;

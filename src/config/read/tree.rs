@@ -47,17 +47,21 @@ pub(super) enum Step<'a> {
 
 impl Tree {
     /// `tables` are the top-level keys, which tell a variable of ours from a stray one.
-    pub fn new(source: &Source, file: Option<&[u8]>, tables: &[&str]) -> Result<Self, ConfigError> {
-        // A tree is many times larger than what is made from it. Built on a thread of its own it
-        // has a heap of its own, which the allocator can give back whole once it is dropped.
-        let build = || Self::build(source, file, tables);
-        thread::scope(|scope| match thread::Builder::new().spawn_scoped(scope, build) {
-            Ok(builder) => builder.join().unwrap_or_else(|panic| resume_unwind(panic)),
-            Err(_no_thread) => build(),
-        })
+    ///
+    /// A tree is many times larger than what `read` makes of it. It is built and dropped on a
+    /// thread of its own, so that it has a heap of its own, which the allocator gives back whole.
+    pub fn read<T>(
+        source: &Source,
+        file: Option<&[u8]>,
+        tables: &[&str],
+        read: impl FnOnce(&Self) -> Result<T, ConfigError>,
+    ) -> Result<T, ConfigError> {
+        let tree = on_own_thread(|| Self::new(source, file, tables))??;
+        let made = read(&tree);
+        on_own_thread(move || drop(tree)).and(made)
     }
 
-    fn build(source: &Source, file: Option<&[u8]>, tables: &[&str]) -> Result<Self, ConfigError> {
+    pub fn new(source: &Source, file: Option<&[u8]>, tables: &[&str]) -> Result<Self, ConfigError> {
         let document = source.file.as_deref().zip(file);
         let document = document.map(|(path, bytes)| Document::parse(path, bytes)).transpose()?;
         let values = document.as_ref().map(Document::values).unwrap_or_default();
@@ -136,6 +140,13 @@ impl Tree {
         let name = &*self.layers.get_metadata(value.tag())?.name;
         (name != FILE_LAYER).then_some(name)
     }
+}
+
+fn on_own_thread<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T, ConfigError> {
+    thread::scope(|scope| match thread::Builder::new().spawn_scoped(scope, work) {
+        Ok(worker) => Ok(worker.join().unwrap_or_else(|panic| resume_unwind(panic))),
+        Err(error) => Err(ConfigError(format!("cannot start a thread to read it: {error}"))),
+    })
 }
 
 fn find<'a>(within: &'a Value, wanted: &Value, steps: &mut Vec<Step<'a>>) -> bool {
