@@ -17,10 +17,6 @@ from harness.rabbitmq import RabbitMq
 from harness.service import Service
 
 
-def pytest_addoption(parser):
-    parser.addoption("--long", action="store_true", help="run the long forms of the tests that have one")
-
-
 def pytest_sessionstart():
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))

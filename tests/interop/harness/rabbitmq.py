@@ -16,16 +16,13 @@ ERLANG_FLAGS = "+S 1 +sbwt none +sbwtdcpu none +sbwtdio none -kernel inet_dist_u
 USER, PASSWORD = "gateway", "rabbit-secret"
 # No address makes RabbitMQ 3 delete a queue with its link, so reply queues need a policy.
 REPLY_POLICY = {"pattern": "^onramp-reply-", "apply-to": "queues", "definition": {"expires": 2000}}
-QUORUM_QUEUE = {"x-queue-type": "quorum"}
+QUORUM_QUEUE = {"name": "quorum", "arguments": {"x-queue-type": "quorum"}}
 DEFINITIONS = {
     "vhosts": [{"name": name} for name in ("/", "tenant")],
     "users": [{"name": name, "password": PASSWORD, "tags": ""} for name in (USER, "second")],
     "permissions": [
         {"user": user, "vhost": vhost, "configure": names, "write": ".*", "read": names}
         for user, vhost, names in ((USER, "/", ".*"), (USER, "tenant", ".*"), ("second", "/", "^second-"))
-    ],
-    "queues": [
-        {"vhost": "/", "name": "quorum", "durable": True, "auto_delete": False, "arguments": QUORUM_QUEUE}
     ],
     "policies": [{"vhost": "/", "name": "onramp-replies"} | REPLY_POLICY],
 }
@@ -39,7 +36,7 @@ class RabbitMq(contextlib.ExitStack):
         self.url_with_login = f"amqp://{USER}:{PASSWORD}@{HOST}:{self.port}"
         self._folder, self._mapper_port = folder, free_port()
         durable = {"vhost": "/", "durable": True, "auto_delete": False, "arguments": {}}
-        queues = [durable | {"name": name} for name in durable_queues]
+        queues = [durable | QUORUM_QUEUE, *(durable | {"name": name} for name in durable_queues)]
         (folder / "definitions.json").write_text(json.dumps(DEFINITIONS | {"queues": queues}))
         (folder / "plugins").write_text("[rabbitmq_amqp1_0].")
         (folder / "rabbitmq.conf").write_text(f"""
