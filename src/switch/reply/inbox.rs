@@ -206,7 +206,9 @@ impl Circuit {
             && self.is_taking(id)
         {
             let origin = Origin { link: feed, session: self.links[feed].session, delivery };
-            self.pass_transfer(origin, id, &Transfer::ABORT, &[], None);
+            // `aborted` overrides `more` (2.7.5). A client that ignores it, as rhea does, then fails
+            // on the next reply, where it would have taken the part for a whole message.
+            self.pass_transfer(origin, id, &Transfer { more: true, ..Transfer::ABORT }, &[], None);
         }
     }
 
