@@ -16,9 +16,6 @@ pub use identity::Identity;
 pub use limits::{Limit, Limits};
 pub use origin::Origin;
 pub use password::PasswordHash;
-pub use rules::{
-    Access, ContentTypePattern, Grant, Inadmissible, Pattern, PatternError, Rule, Rules,
-    SubjectPattern, is_ordinary_name,
-};
+pub use rules::{Access, Grant, Pattern, PatternError, Rule, Rules, is_ordinary_name};
 pub use throttle::Throttle;
 pub use users::{User, Users, Verifier};

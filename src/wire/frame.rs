@@ -5,7 +5,6 @@ use super::{Channel, DecodeError};
 pub const HEADER_SIZE: usize = 8;
 /// Every peer accepts frames this large, even before its open (2.7.1).
 pub const MIN_MAX_SIZE: usize = 512;
-pub const HEARTBEAT: [u8; HEADER_SIZE] = [0, 0, 0, 8, 2, 0, 0, 0];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {

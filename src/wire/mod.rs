@@ -10,7 +10,6 @@ pub mod frame;
 pub mod message;
 pub mod performative;
 pub mod sections;
-pub mod typed;
 
 mod composite;
 mod error;

@@ -10,11 +10,11 @@ mod tests;
 
 use std::{collections::HashMap, sync::Arc};
 
-use self::{grant::Terms, pattern::Name, permissions::Permissions};
 pub use self::{
-    grant::{Grant, Inadmissible},
+    grant::Grant,
     pattern::{ContentTypePattern, Pattern, PatternError, SubjectPattern, is_ordinary_name},
 };
+use self::{grant::Terms, pattern::Name, permissions::Permissions};
 use super::Identity;
 use crate::routing::{Destination, Scope, ScopeExpression};
 

@@ -65,7 +65,8 @@ impl World {
     fn break_stream(&mut self, at: usize) {
         if !self.sockets[at].is_up {
             return;
-        } else if matches!(self.sockets[at].far, Far::Peer(_)) && self.dice.one_in(2) {
+        }
+        if matches!(self.sockets[at].far, Far::Peer(_)) && self.dice.one_in(2) {
             note!(self, "{} stops writing", self.label(at));
             self.ledger.count("streams half closed");
             // It may stop in the middle of a frame.

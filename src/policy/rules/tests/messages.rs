@@ -1,4 +1,5 @@
 use super::*;
+use crate::policy::rules::grant::Inadmissible;
 
 fn grant(rules: &[Rule]) -> Grant {
     permit(&enforce(rules), "ann", Access::Send, "q").unwrap()
