@@ -2,7 +2,7 @@
 
 use super::{Connection, Phase, Side};
 use crate::switch::fault::Fault;
-use crate::switch::{Action, Circuit, Condition, Event, LegId, Peer};
+use crate::switch::{Action, Circuit, Condition, Event, LegId, Party, Peer};
 use crate::wire::Channel;
 use crate::wire::performative::{AmqpError, write_close};
 
@@ -38,7 +38,10 @@ impl Circuit {
             Phase::Dialling | Phase::Opening => "the upstream cannot be reached",
             _ => "the connection to the upstream was lost",
         };
-        let fault = Fault::new(Condition::DetachForced, format!("{what}: {why}"));
+        // The loss of any other leg is told on links.
+        let condition =
+            if leg == self.client { Condition::ConnectionForced } else { Condition::DetachForced };
+        let fault = Fault::new(condition, format!("{what}: {why}"));
         self.abandon_leg(leg, Fault { by: connection.party(), ..fault });
     }
 
@@ -107,15 +110,23 @@ impl Circuit {
             // A close may only follow an open.
             self.answer_open(leg);
         }
+        let is_client_lost = self.is_client_lost();
         let connection = &mut self.legs[leg];
         if matches!(connection.phase, Phase::Opening | Phase::Open) {
             let frame_size = connection.peer_max_frame;
             connection.send(Channel(0), |out| write_close(out, error, frame_size));
         }
-        let awaits_answer = connection.phase == Phase::Open && !connection.got_close;
+        // Nobody is left to hear last outcomes, and Proton never answers `amqp:connection:forced`.
+        let awaits_answer =
+            connection.phase == Phase::Open && !connection.got_close && !is_client_lost;
         connection.phase = if awaits_answer { Phase::Closing } else { Phase::Closed };
         let deadline = self.now + self.settings.limits.answer_timeout;
         connection.deadline = Some(self.timers.legs.set(deadline));
+    }
+
+    fn is_client_lost(&self) -> bool {
+        self.ending.as_ref().is_some_and(|ending| ending.by == Party::Client)
+            && self.legs.get(self.client).is_none_or(|client| client.phase == Phase::Closed)
     }
 
     /// Closes the legs that have nothing left to wait for, and removes those that are done.

@@ -48,7 +48,10 @@ fn a_close_says_who_caused_it() {
     client.gets_refusal(SENDER, FORCED);
     client.is_lost();
     client.reports("upstream-closed plant was-open=false reason.description=~reset");
-    client.reports("circuit-closed reason.by=client reason.description=~reset");
+    client.reports(
+        "circuit-closed reason.by=client reason.condition=amqp:connection:forced \
+         reason.description=~reset",
+    );
 }
 
 #[test]

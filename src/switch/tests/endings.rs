@@ -187,3 +187,13 @@ fn an_upstreams_detach_is_answered_in_time_though_the_client_is_silent() {
     gateway.wait("15s");
     plant.gets("detach s closed error=?");
 }
+
+#[test]
+fn a_lost_clients_upstream_need_not_answer_its_close() {
+    let (_, client, plant) = linked(SENDER);
+    plant.habits(|it| it.is_silent = true);
+    client.is_lost();
+    plant.gets("close error=amqp:connection:forced");
+    assert!(plant.is_hung_up());
+    client.reports("upstream-closed plant reason=null; circuit-closed");
+}

@@ -32,7 +32,7 @@ impl Trunk {
     }
 
     pub(super) fn on_line_lost(&mut self, why: &str) {
-        let fault = Fault::new(Condition::DetachForced, why);
+        let fault = Fault::new(Condition::ConnectionForced, why);
         self.cut_line(&Fault { by: self.party(), ..fault });
         self.line.phase = Phase::Closed;
         self.line.output.clear();
