@@ -131,7 +131,7 @@ impl Witness {
                 self.count(Metric::ReplyPathsRefused, upstream)
             }
             Event::UpstreamOpened { upstream } => self.count(Metric::UpstreamConnections, upstream),
-            Event::UpstreamClosed { upstream, was_open, reason } => {
+            Event::UpstreamClosed { upstream, was_open, reason, .. } => {
                 metrics.add(Metric::UpstreamConnections, &[upstream], -i64::from(*was_open));
                 metrics.add(Metric::UpstreamFailures, &[upstream], reason.is_some().into());
             }
@@ -181,7 +181,9 @@ impl Witness {
                 closes.add(incident);
             }
             // One that never opened is told of by the links that it made the gateway refuse.
-            Event::UpstreamClosed { upstream, was_open: true, reason: reason @ Some(_) } => {
+            Event::UpstreamClosed {
+                upstream, was_open: true, reason: reason @ Some(_), ..
+            } => {
                 let incident = self.incident(Subject::Upstream, Some(upstream), reason);
                 log!(warn, incident, "an upstream connection ended in an error");
                 closes.add(incident);

@@ -58,6 +58,8 @@ pub enum Event {
     UpstreamClosed {
         upstream: Arc<str>,
         was_open: bool,
+        /// The dial succeeded, but the upstream took no session.
+        never_began: bool,
         reason: Option<Reason>,
     },
     /// Only when `Settings::audit_messages` is set.

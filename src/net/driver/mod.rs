@@ -12,14 +12,14 @@ use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
 use super::inbound::{Admitted, Credential};
-use super::outbound::{Cause, Dialled};
+use super::outbound::{Caller, Cause, Dialled, is_personal};
 use super::registry::{Command, Registration};
 use super::transport::Stream;
 use super::{Gateway, now};
 use crate::config::Config;
 use crate::observe::Witness;
 use crate::policy::Ticket;
-use crate::switch::{Action, Circuit, CircuitId, Condition, LegId, Peer};
+use crate::switch::{Action, Circuit, CircuitId, Condition, Event, LegId, Peer};
 pub use alarm::Alarm;
 use leg::{BATCH_SIZE, Dial, Leg};
 use timer::Timer;
@@ -193,9 +193,24 @@ impl Driver {
                     self.legs.push(Leg::dialling(leg, self.dial(peer), &self.task));
                 }
                 Action::Hangup(leg) => self.hang_up(leg),
-                Action::Report(event) => self.witness.report(event),
+                Action::Report(event) => self.report(event),
             }
         }
+    }
+
+    fn report(&mut self, event: Event) {
+        if let Event::UpstreamClosed { upstream, never_began: true, reason, .. } = &event
+            && !reason.as_ref().is_some_and(|reason| is_personal(&reason.condition))
+            && let Some(upstream) = self.config.upstreams.get(upstream)
+        {
+            self.gateway.upstreams.pool(upstream).doubt(&self.caller());
+        }
+        self.witness.report(event);
+    }
+
+    fn caller(&self) -> Caller {
+        let patience = self.config.settings.limits.handshake_timeout;
+        Caller { identity: self.circuit.identity().clone(), patience }
     }
 
     fn dial(&self, peer: Peer) -> Dial {
@@ -204,9 +219,7 @@ impl Driver {
                 let Some(upstream) = self.config.upstreams.get(&upstream.name) else {
                     return Box::pin(ready(Err(Cause::Removed)));
                 };
-                let identity = self.circuit.identity().clone();
-                let patience = self.config.settings.limits.handshake_timeout;
-                Box::pin(self.gateway.upstreams.pool(upstream).dial(identity, patience))
+                Box::pin(self.gateway.upstreams.pool(upstream).dial(self.caller()))
             }
             Peer::Circuit(id) => self.pipe_to(id, Command::Pipe),
             Peer::Site(site) => {

@@ -39,7 +39,7 @@ pub struct UrlState {
     status: Status,
     error: Option<DialError>,
     last_answer: Option<Instant>,
-    /// Set while a task is watching for its return.
+    /// Set while a task is probing it.
     pub retry_at: Option<SystemTime>,
 }
 
@@ -94,11 +94,22 @@ impl UrlState {
         self.status == Status::Down
     }
 
+    pub fn is_up(&self) -> bool {
+        self.status == Status::Up
+    }
+
+    /// It is down although it takes logins, so only a probe can show that it is back.
+    pub fn fails_to_open(&self) -> bool {
+        self.error.as_ref().is_some_and(|error| error.cause == Cause::Open)
+    }
+
     /// Takes the result of an attempt that began at `began`.
     pub fn record(&mut self, error: Option<&DialError>, began: Instant, now: Instant) -> News {
         let status = match error.map(|error| error.cause) {
             // Credentials differ by user, so one refused login must not shut out the rest.
             None | Some(Cause::Login) => Status::Up,
+            // That it has answered other logins since shows nothing.
+            Some(Cause::Open) => Status::Down,
             // The fault is here, or the upstream is only overloaded: it has answered others since.
             Some(Cause::Resources) => return News::Failing,
             Some(_) if self.last_answer > Some(began) => return News::Failing,

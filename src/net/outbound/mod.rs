@@ -5,6 +5,7 @@ mod error;
 mod health;
 mod login;
 mod pool;
+mod probe;
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -17,7 +18,9 @@ pub use error::Cause;
 use health::Health;
 pub use health::{Status, UrlHealth, backoff};
 pub use login::{Keys, log_in};
+pub use pool::Caller;
 use pool::Pool;
+pub use probe::is_personal;
 
 /// A connection on which the next bytes are the `open` frames.
 pub struct Dialled {

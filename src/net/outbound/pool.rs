@@ -1,19 +1,20 @@
 //! Failover between the URLs of one upstream.
 //!
-//! No client waits on a URL that is down. A task of its own retries it until it answers.
+//! No client waits on a URL that is down. A task of its own probes it until it serves.
 
 use std::sync::{Arc, Mutex, Weak};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
 use super::Dialled;
-use super::error::Cause;
+use super::error::{Cause, DialError};
 use super::health::{Health, News, UrlHealth, backoff};
 use super::login::{Keys, log_in};
+use super::probe::probe;
 use crate::config::{Credentials, UpstreamConfig};
-use crate::net::transport::hang_up;
+
 use crate::net::{lock, now};
 use crate::policy::Identity;
 
@@ -22,6 +23,14 @@ pub struct Pool {
     health: Mutex<Health>,
     dials: Arc<Semaphore>,
     keys: Keys,
+}
+
+/// The client that found a URL wanting. Probes use its login if the upstream has no other.
+#[derive(Clone)]
+pub struct Caller {
+    pub identity: Identity,
+    /// For a turn among the concurrent dials, and for the answer to a probe's open.
+    pub patience: Duration,
 }
 
 impl Pool {
@@ -50,24 +59,33 @@ impl Pool {
         lock(&self.health).report()
     }
 
-    /// `patience` bounds the wait for a turn among the concurrent dials.
-    pub async fn dial(
-        self: Arc<Self>,
-        identity: Identity,
-        patience: Duration,
-    ) -> Result<Dialled, Cause> {
+    pub async fn dial(self: Arc<Self>, caller: Caller) -> Result<Dialled, Cause> {
         self.outage().map_or(Ok(()), Err)?;
-        let turn = timeout(patience, self.dials.clone().acquire_owned()).await;
+        let turn = timeout(caller.patience, self.dials.clone().acquire_owned()).await;
         let turn = turn.map_err(|_| Cause::Busy)?;
         // It outlives a client that gives up, or impatient ones would never find a silent URL out.
         let dialling = tokio::spawn(async move {
             let _turn = turn;
-            self.try_each_url(&identity).await
+            self.try_each_url(&caller).await
         });
         dialling.await.unwrap_or(Err(Cause::Busy))
     }
 
-    async fn try_each_url(self: &Arc<Self>, identity: &Identity) -> Result<Dialled, Cause> {
+    /// A connection came to nothing after its login, so each URL that seems to be up is probed.
+    pub fn doubt(self: &Arc<Self>, caller: &Caller) {
+        for (index, state) in lock(&self.health).urls.iter_mut().enumerate() {
+            if state.is_up() && state.retry_at.is_none() {
+                state.retry_at = Some(SystemTime::now());
+                let (pool, caller) = (Arc::downgrade(self), caller.clone());
+                tokio::spawn(async move {
+                    pool.upgrade()?.probe(index, &caller).await;
+                    retry(pool, index, caller).await
+                });
+            }
+        }
+    }
+
+    async fn try_each_url(self: &Arc<Self>, caller: &Caller) -> Result<Dialled, Cause> {
         let config = lock(&self.config).clone();
         let (mut tried, mut first_failure) = (Vec::new(), None);
         loop {
@@ -76,11 +94,11 @@ impl Pool {
                 return Err(first_failure.or_else(|| self.outage()).unwrap_or(Cause::Busy));
             };
             tried.push(index);
-            match self.attempt(&config, index, config.credentials_for(identity)).await {
+            match self.attempt(&config, index, config.credentials_for(&caller.identity)).await {
                 Ok(dialled) => return Ok(dialled),
                 Err(cause) => first_failure = first_failure.or(Some(cause)),
             }
-            self.watch_if_down(index);
+            self.watch_if_down(index, caller);
         }
     }
 
@@ -96,27 +114,53 @@ impl Pool {
     ) -> Result<Dialled, Cause> {
         let (url, began) = (&config.dial.urls[index], now());
         let result = Box::pin(log_in(&config.dial, url, credentials, &self.keys)).await;
-        let news = lock(&self.health).urls[index].record(result.as_ref().err(), began, now());
-        let upstream = &*config.upstream.name;
-        match (news, &result) {
-            (News::Failing, Err(error)) if error.cause == Cause::Login => {
+        if !lock(&self.health).urls[index].fails_to_open() {
+            self.record(config, index, credentials, result.as_ref().err(), began);
+        }
+        result.map_err(|error| error.cause)
+    }
+
+    async fn probe(&self, index: usize, caller: &Caller) {
+        let (config, began) = (lock(&self.config).clone(), now());
+        let shared = config.dial.credentials.as_ref();
+        let credentials = shared.or(config.credentials_for(&caller.identity));
+        let is_one_users = shared.is_none() && credentials.is_some();
+        let result =
+            match log_in(&config.dial, &config.dial.urls[index], credentials, &self.keys).await {
+                Ok(dialled) => probe(dialled, is_one_users, caller.patience).await,
+                Err(error) => Err(error),
+            };
+        self.record(&config, index, credentials, result.as_ref().err(), began);
+    }
+
+    fn record(
+        &self,
+        config: &UpstreamConfig,
+        index: usize,
+        credentials: Option<&Credentials>,
+        error: Option<&DialError>,
+        began: Instant,
+    ) {
+        let news = lock(&self.health).urls[index].record(error, began, now());
+        let (upstream, url) = (&*config.upstream.name, &config.dial.urls[index]);
+        match (news, error) {
+            (News::Failing, Some(error)) if error.cause == Cause::Login => {
                 let username = credentials.map(|login| login.username.as_str());
                 tracing::warn!(upstream, %url, username, %error, "cannot log in to an upstream");
             }
-            (News::Failing, Err(error)) => {
+            (News::Failing, Some(error)) => {
                 tracing::warn!(upstream, %url, %error, "cannot connect to an upstream");
             }
             (News::Returned, _) => tracing::info!(upstream, %url, "an upstream is back"),
             _ => {}
         }
-        result.map_err(|error| error.cause)
     }
 
-    fn watch_if_down(self: &Arc<Self>, index: usize) {
+    fn watch_if_down(self: &Arc<Self>, index: usize, caller: &Caller) {
         let state = &mut lock(&self.health).urls[index];
         if state.is_down() && state.retry_at.is_none() {
             state.retry_at = Some(SystemTime::now());
-            tokio::spawn(retry(Arc::downgrade(self), index));
+            tokio::spawn(retry(Arc::downgrade(self), index, caller.clone()));
         }
     }
 
@@ -129,17 +173,13 @@ impl Pool {
 }
 
 /// Ends when the URL is up, or a reload has dropped its pool.
-async fn retry(pool: Weak<Pool>, index: usize) -> Option<()> {
+async fn retry(pool: Weak<Pool>, index: usize, caller: Caller) -> Option<()> {
     for pause in backoff() {
         if !pool.upgrade()?.plan_retry(index, pause) {
             break;
         }
         sleep(pause).await;
-        let pool = pool.upgrade()?;
-        let config = lock(&pool.config).clone();
-        if let Ok(dialled) = pool.attempt(&config, index, config.dial.credentials.as_ref()).await {
-            tokio::spawn(hang_up(dialled.stream, config.dial.connect_timeout));
-        }
+        pool.upgrade()?.probe(index, &caller).await;
     }
     None
 }

@@ -160,7 +160,8 @@ impl Circuit {
         self.actions.push_back(Action::Hangup(leg));
         if let Some(upstream) = connection.upstream().map(|upstream| upstream.name.clone()) {
             let reason = connection.fault.as_ref().map(Fault::reason);
-            self.report(Event::UpstreamClosed { upstream, was_open: connection.was_open, reason });
+            let Connection { was_open, is_on_trial: never_began, .. } = connection;
+            self.report(Event::UpstreamClosed { upstream, was_open, never_began, reason });
         }
         self.keep_traffic_of(&connection);
         if self.legs.is_empty() {

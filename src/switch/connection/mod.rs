@@ -51,6 +51,8 @@ pub(super) struct Connection {
     pub side: Side,
     pub phase: Phase,
     pub was_open: bool,
+    /// We have sent an upstream our open, and it has not yet begun any session.
+    pub is_on_trial: bool,
     /// We close as soon as all that waits for this leg has been sent.
     pub leaving: bool,
     pub got_close: bool,

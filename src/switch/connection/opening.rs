@@ -133,6 +133,7 @@ impl Circuit {
             side,
             phase,
             was_open: false,
+            is_on_trial: false,
             leaving: false,
             got_close: false,
             fault: None,
@@ -171,6 +172,7 @@ impl Circuit {
         };
         let limits = &self.settings.limits;
         connection.phase = Phase::Opening;
+        connection.is_on_trial = true;
         connection.deadline = Some(self.timers.legs.set(self.now + limits.handshake_timeout));
         let container_id = self.greeting.pseudonym(&self.identity, "");
         let plain = self.greeting.properties(false);

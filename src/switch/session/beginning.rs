@@ -27,6 +27,7 @@ impl Circuit {
                 .ok_or_else(|| Fault::new(Condition::IllegalState, "a begin answers no begin"))?,
         };
         self.legs[leg].peer_channels.insert(peer_channel.0.into(), id);
+        self.legs[leg].is_on_trial = false;
         if begin.remote_channel.is_none() {
             self.send_begin(id, Some(peer_channel))?;
         }

@@ -2,7 +2,7 @@
 
 use super::from_line::feed;
 use super::pipe::{Kind, fields_in};
-use super::session::{EMPTY, Progress, SessionKey};
+use super::session::{Progress, SessionKey};
 use super::{ANCHOR, OPEN, Role, Trunk, USER};
 use crate::switch::connection::bare_open;
 use crate::switch::fault::Fault;
@@ -119,7 +119,7 @@ impl Trunk {
                 self.pipes[id].channels.insert(channel.0.into(), key);
             }
             Err(fault) => {
-                let answer = Begin { remote_channel: Some(channel), ..EMPTY };
+                let answer = Begin { remote_channel: Some(channel), ..Begin::EMPTY };
                 self.say(id, SPARE_CHANNEL, |out| {
                     Begin { handle_max: u32::MAX, ..answer }.write(out);
                 });

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::pipe::{Kind, Pipe, fields_of};
-use super::session::{EMPTY, SessionKey};
+use super::session::SessionKey;
 use super::{ANCHOR, DRAINING, OPEN, Role, Trunk, TrunkAction, USER};
 use crate::policy::Identity;
 use crate::switch::fault::Fault;
@@ -39,7 +39,7 @@ impl Trunk {
         let pipe = self.admit(open.content()?.unwrap_or_default(), user)?;
         self.give_session(key, pipe);
         self.pipes[pipe].anchor = Some(key);
-        self.send_begin(key, &EMPTY);
+        self.send_begin(key, &Begin::EMPTY);
         Ok(())
     }
 

@@ -6,7 +6,7 @@ use super::pipe::write_with;
 use crate::switch::fault::Fault;
 use crate::switch::{Condition, LegId};
 use crate::wire::performative::{Begin, write_end};
-use crate::wire::{Channel, Serial, Value, descriptor};
+use crate::wire::{Channel, Value, descriptor};
 
 slotmap::new_key_type! {
     pub(super) struct SessionKey;
@@ -63,7 +63,7 @@ impl Trunk {
         pipe: Option<LegId>,
         properties: Value,
     ) -> Result<SessionKey, Fault> {
-        self.begin_session(pipe, &Begin { properties, ..EMPTY })
+        self.begin_session(pipe, &Begin { properties, ..Begin::EMPTY })
     }
 
     pub(super) fn add_session(&mut self) -> SessionKey {
@@ -96,7 +96,7 @@ impl Trunk {
         let Some(session) = self.sessions.get_mut(key) else { return };
         match session.progress {
             Progress::End => return,
-            Progress::Nothing => self.send_begin(key, &EMPTY),
+            Progress::Nothing => self.send_begin(key, &Begin::EMPTY),
             // Not every container takes an end before it has answered the begin.
             _ if session.far.is_none() && !self.line.is_gateway => {
                 return session.progress = Progress::Abandoned;
@@ -126,15 +126,3 @@ impl Trunk {
         }
     }
 }
-
-/// The begin of a session that will carry no link.
-pub(super) const EMPTY: Begin<'static> = Begin {
-    remote_channel: None,
-    next_outgoing_id: Serial(0),
-    incoming_window: 1,
-    outgoing_window: 1,
-    handle_max: 0,
-    offered_capabilities: Value::NULL,
-    desired_capabilities: Value::NULL,
-    properties: Value::NULL,
-};

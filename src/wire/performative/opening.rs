@@ -61,6 +61,18 @@ pub struct Begin<'a> {
 }
 
 impl<'a> Begin<'a> {
+    /// The begin of a session that will carry no link.
+    pub const EMPTY: Begin<'static> = Begin {
+        remote_channel: None,
+        next_outgoing_id: Serial(0),
+        incoming_window: 1,
+        outgoing_window: 1,
+        handle_max: 0,
+        offered_capabilities: Value::NULL,
+        desired_capabilities: Value::NULL,
+        properties: Value::NULL,
+    };
+
     pub(super) fn read(value: Value<'a>) -> Result<Self, DecodeError> {
         let [channel, next_id, incoming, outgoing, handle_max, offered, desired, properties] =
             Composite::read(value)?.fields;

@@ -17,6 +17,7 @@ pub struct Broker {
     pub service: Service,
     socket: Socket,
     messages: Receiver<Vec<u8>>,
+    opens: Receiver<()>,
 }
 
 #[derive(Clone)]
@@ -24,6 +25,9 @@ pub struct Service {
     pub sasl: bool,
     messages: Sender<Vec<u8>>,
     outcomes: Arc<Mutex<()>>,
+    /// Sent in place of a plain open, after which nothing is answered.
+    refusal: Arc<Mutex<Option<Vec<u8>>>>,
+    opens: Sender<()>,
 }
 
 impl Broker {
@@ -39,8 +43,10 @@ impl Broker {
         socket.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
         let url = format!("amqp://{}", socket.local_addr().unwrap().as_socket().unwrap());
         let (sender, messages) = channel();
-        let service = Service { sasl: true, messages: sender, outcomes: Arc::default() };
-        Self { url, service, socket, messages }
+        let (opened, opens) = channel();
+        let (outcomes, refusal) = Default::default();
+        let service = Service { sasl: true, messages: sender, outcomes, refusal, opens: opened };
+        Self { url, service, socket, messages, opens }
     }
 
     pub fn start(&self) {
@@ -59,6 +65,14 @@ impl Broker {
     #[track_caller]
     pub fn expect(&self, body: &[u8]) {
         assert!(self.messages.recv_timeout(DEADLINE).unwrap() == message(body));
+    }
+
+    pub fn refuse_with(&self, refusal: Option<Vec<u8>>) {
+        *self.service.refusal.lock().unwrap() = refusal;
+    }
+
+    pub fn await_open(&self) {
+        self.opens.recv_timeout(DEADLINE).unwrap();
     }
 
     /// No message is settled while the result is held.
@@ -83,7 +97,12 @@ impl Service {
         }
         let understood = peer.read(8)? == AMQP;
         peer.try_write(AMQP)?;
-        if understood {
+        let refusal = self.refusal.lock().unwrap().clone();
+        if let Some(refusal) = refusal {
+            peer.next()?;
+            let _ = self.opens.send(());
+            peer.try_write(&refusal)?;
+        } else if understood {
             loop {
                 let answer = self.answer(peer.next()?);
                 peer.try_write(&answer)?;

@@ -29,6 +29,38 @@ fn the_first_url_that_is_up_is_used() {
     assert_next_client_reaches(&gateway, &first);
 }
 
+fn open_and_close(condition: &str) -> Vec<u8> {
+    let error = described(0x1d, vec![serde_amqp::Value::Symbol(condition.into())]);
+    [open(), frame(0, CLOSE, vec![error])].concat()
+}
+
+#[test]
+fn a_url_that_takes_logins_and_no_open_is_down_until_it_opens() {
+    for (refusal, why) in [(open_and_close("x:standby"), "x:standby"), (vec![], "did not answer")] {
+        let (first, second, folder) = (Broker::up(), Broker::up(), Folder::new());
+        first.refuse_with(Some(refusal));
+        let gateway = gateway(&folder, &[&first, &second], "[limits]\nhandshake_timeout = '3s'");
+        assert!(Peer::dial(&gateway.urls[0]).in_session().attach().is_err());
+        assert_has(gateway.logged(FAILING), why);
+        // The client's, the probe's that found it out, and one retry's.
+        (0..3).for_each(|_| first.await_open());
+        assert_next_client_reaches(&gateway, &second);
+        first.refuse_with(None);
+        assert_eq!(gateway.logged(BACK)["url"], first.url);
+        assert_next_client_reaches(&gateway, &first);
+    }
+}
+
+#[test]
+fn a_url_that_refuses_one_users_open_stays_up() {
+    let (first, second, folder) = (Broker::up(), Broker::up(), Folder::new());
+    first.refuse_with(Some(open_and_close("amqp:unauthorized-access")));
+    let gateway = gateway(&folder, &[&first, &second], "");
+    for _ in 0..10 {
+        assert_has(Peer::dial(&gateway.urls[0]).in_session().attach().unwrap_err(), "unauthorized");
+    }
+}
+
 #[test]
 fn urls_that_are_up_take_turns() {
     let (brokers, folder) = ([Broker::up(), Broker::down(), Broker::up()], Folder::new());

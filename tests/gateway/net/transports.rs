@@ -87,6 +87,20 @@ fn the_certificate_follows_the_name_that_is_asked_for() {
 }
 
 #[test]
+fn an_upstream_may_be_known_by_another_name_than_the_one_that_is_dialled() {
+    let (broker, (folder, authority)) = (Broker::up(), certified_folder());
+    authority.issue("partner", &["partner.example"]);
+    let listener = tls_listener("amqps", "sni = [{ cert = 'partner.pem', key = 'partner.key' }]");
+    let inner = before(&broker, &folder, &listener);
+    // Neither certificate has this host, and only the name in the hello brings the partner's.
+    let url = inner.urls[0].replace("localhost", "127.0.0.1");
+    assert!(Peer::dial(&dialling(&folder, &url, TRUST).urls[0]).in_session().attach().is_err());
+    let outer = dialling(&folder, &url, &format!("{TRUST}\ntls.server_name = 'partner.example'"));
+    Peer::dial(&outer.urls[0]).sender().deliver(b"hello");
+    broker.expect(b"hello");
+}
+
+#[test]
 fn in_band_tls_is_optional_or_required() {
     let (folder, _) = certified_folder();
     let upgrade = |how| tls_listener("amqp", &format!("upgrade = '{how}'"));

@@ -64,7 +64,7 @@ fn line_of(event: &Event) -> Line {
         Event::UpstreamOpened { upstream } => {
             ("upstream-opened", None, json!({ "name": upstream }))
         }
-        Event::UpstreamClosed { upstream, was_open, reason } => {
+        Event::UpstreamClosed { upstream, was_open, reason, .. } => {
             let more = json!({ "name": upstream, "was-open": was_open, "reason": reason });
             ("upstream-closed", None, more)
         }
