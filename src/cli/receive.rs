@@ -30,8 +30,12 @@ pub fn run(Options { target, count, follow, output }: Options) -> Result<(), Fai
     }
     block_on(async {
         let mut client = Client::connect(&dial).await?;
-        let mut receiver = client.receiver(address).await?;
-        let taken = take(&client, &mut receiver, (!follow).then_some(count), &output).await;
+        let mut receiver = None;
+        let taken = async {
+            let receiver = receiver.insert(client.receiver(address).await?);
+            take(&client, receiver, (!follow).then_some(count), &output).await
+        }
+        .await;
         // Also after a failure: what was printed must count as accepted.
         client.finish().await;
         taken

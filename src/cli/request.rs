@@ -30,18 +30,22 @@ pub fn run(options: Options) -> Result<(), Failure> {
     let request = options.content.message(&address)?;
     block_on(async {
         let mut requester = Requester::new(Client::connect(&dial).await?).await?;
-        options.output.print(&requester.ask(&address, request).await?)?;
+        let reply = requester.ask(&address, request).await;
+        let printed = reply.and_then(|reply| options.output.print(&reply));
         requester.finish().await;
-        Ok(())
+        printed
     })
 }
 
 impl Requester {
     pub async fn new(mut client: Client) -> Result<Self, Failure> {
-        let replies = client.receiver(Source::builder().dynamic(true).build()).await?;
-        let reply_to = replies.source().as_ref().and_then(|source| source.address.clone());
-        let reply_to = reply_to.ok_or_else(|| Failure::failed("the peer made no reply address"))?;
-        Ok(Self { client, replies, senders: Vec::new(), reply_to })
+        match attach_for_replies(&mut client).await {
+            Ok((replies, reply_to)) => Ok(Self { client, replies, senders: Vec::new(), reply_to }),
+            Err(failure) => {
+                client.finish().await;
+                Err(failure)
+            }
+        }
     }
 
     pub async fn ask(&mut self, address: &str, mut request: Message) -> Result<Body, Failure> {
@@ -66,4 +70,10 @@ impl Requester {
     pub async fn finish(self) {
         self.client.finish().await;
     }
+}
+
+async fn attach_for_replies(client: &mut Client) -> Result<(Receiver, String), Failure> {
+    let replies = client.receiver(Source::builder().dynamic(true).build()).await?;
+    let reply_to = replies.source().as_ref().and_then(|source| source.address.clone());
+    Ok((replies, reply_to.ok_or_else(|| Failure::failed("the peer made no reply address"))?))
 }

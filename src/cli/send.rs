@@ -16,10 +16,14 @@ pub fn run(options: Options) -> Result<(), Failure> {
     let message = options.content.message(&address)?;
     block_on(async {
         let mut client = Client::connect(&dial).await?;
-        let mut sender = client.sender(&address).await?;
-        client.send(&mut sender, message).await?;
-        terminal::print("accepted")?;
+        let mut sender = None;
+        let sent = async {
+            let sender = sender.insert(client.sender(&address).await?);
+            client.send(sender, message).await?;
+            terminal::print("accepted")
+        }
+        .await;
         client.finish().await;
-        Ok(())
+        sent
     })
 }

@@ -63,3 +63,16 @@ fn bad_usage_exits_with_2_before_anything_is_dialled() {
     unused.set_nonblocking(true).unwrap();
     assert!(unused.accept().is_err());
 }
+
+#[test]
+fn a_client_that_fails_still_closes_its_connection() {
+    let folder = Folder::new();
+    let gateway = folder.gateway("log.level = 'debug'\n[[listener]]\nurl = 'amqp://127.0.0.1:0'");
+    let url = format!("{}/(nowhere)/q", gateway.urls[0]);
+    for arguments in [&["send", &url, "hello"][..], &["receive", &url], &["request", &url, "hello"]]
+    {
+        folder.run(arguments).assert_error(1, "amqp:not-found");
+        let line = gateway.process.stderr.wait_for("\"message\":\"a connection ");
+        assert!(line.contains("a connection closed"), "{line}");
+    }
+}

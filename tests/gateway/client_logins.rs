@@ -97,3 +97,23 @@ fn certificates_are_checked_both_ways() {
     edge.ask(0, "", "--ca ca.pem").assert_error(1, "set --cert and --key");
     edge.ask(0, "", "--ca ca.pem --cert lost.pem --key lost.key").assert_error(1, "Revoked");
 }
+
+#[test]
+fn advice_names_flags_and_not_keys() {
+    let edge = Edge::start(&[
+        ("amqp://localhost:0", None),
+        ("ws://localhost:0/bus", None),
+        ("amqp://localhost:0", Some(", upgrade = 'required'")),
+    ]);
+    edge.ask(0, "", "").assert_error(1, "USER@");
+    edge.ask(0, "vendor:wrong@", "").assert_error(1, "check the user and password");
+    edge.ask(1, "", "").assert_error(1, "--ws-path");
+    edge.ask(2, "", "").assert_error(1, "give --ca");
+
+    let listener =
+        "[[listener]]\nurl = 'amqps://localhost:0'\ntls = { cert = 'ca.pem', key = 'ca.key' }";
+    let self_signed = edge.folder.gateway(listener);
+    Authority::new(edge.folder.path(), "other");
+    let url = format!("{}/q", self_signed.urls[0]);
+    edge.folder.run(&["send", &url, "hello", "--ca", "other.pem"]).assert_error(1, "self-signed");
+}

@@ -23,10 +23,16 @@ use super::Failure;
 use crate::config::Dial;
 use crate::net::log_in;
 use crate::policy::password::random;
+use crate::wire::Value;
 use crate::wire::performative::AmqpError;
 
 /// The dialler's advice names keys of the configuration, for which a client has flags.
-const FLAGS_FOR_KEYS: [(&str, &str); 5] = [
+const FLAGS_FOR_KEYS: [(&str, &str); 10] = [
+    ("check the upstream's credentials and sasl", "add or remove the USER@ in the URL"),
+    ("the upstream's username and password, or certificate", "the user and password, or --cert"),
+    ("turn that on in the upstream's tls table", "give --ca or --server-name"),
+    ("set sasl = \"none\" and give no credentials", "remove the USER@ from the URL"),
+    ("check the URL's path", "check --ws-path"),
     ("tls.ca", "--ca"),
     ("tls.cert", "--cert"),
     ("tls.key", "--key"),
@@ -127,14 +133,14 @@ impl Client {
     }
 
     /// Ends the session, which follows all acceptances out. Brokers disagree on how to answer a
-    /// detach, so none is sent.
+    /// detach, so none is sent. Call it after a failure too, or the peer logs a lost connection.
     pub async fn finish(mut self) {
         let farewell = async {
             let _ = self.session.end().await;
             self.connection.close().await
         };
-        // The work is done, whatever the peer makes of this.
-        let _ = timeout(self.patience.limit, farewell).await;
+        // The work is done or has failed, whatever the peer makes of this.
+        let _ = self.patience.with("close", farewell).await;
     }
 }
 
@@ -163,6 +169,6 @@ fn cannot(action: &str, why: String) -> Failure {
 
 fn explain(error: &Error) -> Option<String> {
     let encoded = serde_amqp::to_vec(error).ok()?;
-    let error = AmqpError::read(crate::wire::Value::from_encoded(&encoded)).ok()?;
+    let error = AmqpError::read(Value::from_encoded(&encoded)).ok()?;
     error.as_ref().map(bridge::describe)
 }

@@ -85,6 +85,14 @@ impl From<&rustls::Error> for DialError {
     fn from(fault: &rustls::Error) -> Self {
         use rustls::Error::{InvalidCertificate, InvalidMessage};
         let (cause, advice) = match fault {
+            // rustls has no variant for this, and would show it as nested type names.
+            InvalidCertificate(CertificateError::Other(other))
+                if format!("{other:?}").contains("CaUsedAsEndEntity") =>
+            {
+                let what =
+                    "its certificate is self-signed or a CA's: set tls.ca to that certificate";
+                return Cause::Certificate.because(what);
+            }
             InvalidCertificate(
                 CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
             ) => (Cause::Certificate, "dial a name that it holds, or set tls.server_name"),
