@@ -8,7 +8,7 @@ use super::read::{Entry, Table};
 use super::users::{self, Groups, Uplinks};
 use crate::address::layout::split_scope;
 use crate::policy::{Pattern, PatternError, Rule, Rules, Users};
-use crate::routing::{self, Scope, ScopeExpression};
+use crate::routing::{self, Destination, Scope, ScopeExpression};
 
 pub(super) const KEYS: &[&str] = &[
     "name",
@@ -47,6 +47,7 @@ impl<'a> Access<'a> {
         let access = Self { users, rules, routes, has_claims };
         access.warn_of_names(&tables, &groups, uplinks)?;
         access.warn_of_scopes(&tables)?;
+        access.warn_of_dead_aliases(root)?;
         warn_of_idle_users(root, &list, &groups)?;
         warn_of_idle_uplinks(root, &list)?;
         Ok(access)
@@ -63,7 +64,8 @@ impl<'a> Access<'a> {
             let name = who.text()?;
             let is_local = users::is_user(&self.users, name) || groups.contains_key(name);
             if !is_local && !users::is_attested(name, uplinks) {
-                who.warn(format!("there is no user or group named {name:?}"));
+                let hint = if name == "*" { "; `who` has no such wildcard" } else { "" };
+                who.warn(format!("there is no user or group named {name:?}{hint}"));
             }
         }
         Ok(())
@@ -85,6 +87,20 @@ impl<'a> Access<'a> {
                 entry.warn("this scope is an alias, and rules see only the scope that it leads to");
             } else if let Some(scope) = scope {
                 self.warn_if_unrouted(entry, &scope);
+            }
+        }
+        Ok(())
+    }
+
+    fn warn_of_dead_aliases(&self, root: Table) -> Result<()> {
+        for route in root.items("route") {
+            let route = route.lenient_table()?;
+            if let (Some(target), None) = (route.get("target"), route.get("upstream"))
+                && routing::target_endpoint(target.text()?).is_none()
+                && let Ok(Destination { scope: Some(scope), .. }) =
+                    Destination::read(target.text()?)
+            {
+                self.warn_if_unrouted(target, &scope);
             }
         }
         Ok(())

@@ -29,13 +29,18 @@ pub enum Parameters {
 pub enum TargetError {
     #[error(
         "the route leads nowhere: name an `upstream`, or give a `target` such as \
-         `amqps://host` or `amqp:(other.scope)`"
+         `amqp://host:5672`, with its scheme, or `amqp:(other.scope)`"
     )]
     Nowhere,
     #[error("{0}")]
     Scope(#[from] ScopeError),
     #[error("a target cannot have parameters (`?...`)")]
     HasParameters,
+    #[error(
+        "an `@` follows the host: in a user name or password, write `/` as `%2F`; \
+         if a node's name has one, use `prefix`, or `upstream` and only the path"
+    )]
+    SpilledUserInfo,
     #[error("the target already has a path: remove either the path or `prefix`")]
     PrefixAndPath,
     #[error(
@@ -82,6 +87,12 @@ fn split_target(target: &str) -> Result<(Option<&str>, &str), TargetError> {
     match Parts::of(target) {
         None => Ok((None, target)),
         Some(Parts { parameters: Some(_), .. }) => Err(TargetError::HasParameters),
+        // The rest of a password would be shown and sent on as a node's name.
+        Some(Parts { authority: Some(_), scope, node, .. })
+            if node.contains('@') || scope.is_some_and(|scope| scope.contains('@')) =>
+        {
+            Err(TargetError::SpilledUserInfo)
+        }
         Some(Parts { scope, node, .. }) => Ok((scope, node)),
     }
 }

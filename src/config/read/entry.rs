@@ -79,7 +79,10 @@ impl<'a> Entry<'a> {
 
     /// A table whose keys are names that the user chose.
     pub fn named(self) -> Result<Vec<(&'a str, Self)>> {
-        let dict = self.value.as_dict().ok_or_else(|| self.expected("a table of named tables"))?;
+        let dict = self
+            .value
+            .as_dict()
+            .ok_or_else(|| self.expected("named tables, written as [KEY.NAME]"))?;
         let named = |(name, value): (&'a String, _)| {
             let entry = self.child(value);
             entry.check_encoding(name)?;

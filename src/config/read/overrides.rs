@@ -51,13 +51,22 @@ pub fn collect(
         match variable(name, text, tables)? {
             Variable::Override(layer) => layers.push(layer),
             Variable::Irrelevant => {}
-            Variable::Unknown => warnings.push(format!(
-                "{name}: ignored; two underscores part a table from its key, as in ONRAMP_ADMIN__LISTEN"
-            )),
+            Variable::Unknown => {
+                warnings.push(format!("{name}: ignored; {}", advice(name, tables)))
+            }
         }
     }
     layers.extend(flags(&source.flags)?);
     Ok((layers, warnings))
+}
+
+fn advice(name: &str, tables: &[&str]) -> String {
+    let mut variables =
+        tables.iter().chain(&["listen"]).map(|key| format!("ONRAMP_{}", key.to_uppercase()));
+    match variables.find(|known| strsim::damerau_levenshtein(name, known) == 1) {
+        Some(known) => format!("did you mean {known}?"),
+        None => "two underscores part a table from its key, as in ONRAMP_ADMIN__LISTEN".into(),
+    }
 }
 
 fn variable(name: &str, text: &str, tables: &[&str]) -> Result<Variable, ConfigError> {

@@ -130,3 +130,33 @@ fn loads_many_routes_with_an_upstream_each() {
     assert_eq!(config.upstreams.len(), 5_000);
     assert_eq!(config.hop("/(s4999.example)/q"), "amqp://h4999:5672 p/q");
 }
+
+#[test]
+fn a_password_with_a_bare_slash_never_becomes_a_node() {
+    for target in ["amqp://u:p@ss/w0rd@h", "amqp://u:12/w0rd@h", "amqp://u:12/(w0rd@h)/"] {
+        let message = error(format!("route = {{ scope = 'a', target = '{target}' }}"));
+        assert!(message.contains("%2F") && !message.contains("w0rd"), "{message}");
+    }
+}
+
+#[test]
+fn an_alias_that_leads_nowhere_is_warned_of() {
+    let alias = "[[route]]\nscope = 'a'\ntarget = 'amqp:(b)'\n";
+    assert_has(&Config::from_toml(alias).warnings[0], "no route leads to `b`");
+    for way in
+        ["[[route]]\nscope = 'b'\ntarget = 'amqp://h'", "[[allow]]\nwho = 'anonymous'\nclaim = 'b'"]
+    {
+        assert_eq!(Config::from_toml(&format!("{alias}{way}")).warnings, [""; 0]);
+    }
+}
+
+#[test]
+fn near_misses_get_the_right_spelling() {
+    assert_has(&error("[[upstream]]\nurls = 'amqp://h'"), "[KEY.NAME]");
+    assert_has(
+        &Config::from_toml("allow = { who = '*', send = 'q' }").warnings[0],
+        "no such wildcard",
+    );
+    let config = layered("", &[("ONRAMP_ROUTES", "a=amqp://h")], Flags::default()).unwrap();
+    assert_has(&config.warnings[0], "did you mean ONRAMP_ROUTE?");
+}
