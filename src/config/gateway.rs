@@ -7,8 +7,9 @@ use std::time::Duration;
 use ring::digest::{SHA256, digest};
 
 use super::read::{Entry, Table};
-use super::{Listener, Result, hex};
+use super::{Listener, Result};
 use crate::routing::Scope;
+use crate::wire::encode::hex;
 
 pub(super) const KEYS: &[&str] = &["scopes", "container_id", "drain_timeout", "watch"];
 

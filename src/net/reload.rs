@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use super::drain::NOTICE;
 use super::registry::Command;
 use super::{Gateway, lock};
 use crate::config::Config;
@@ -56,7 +57,7 @@ impl Gateway {
             Ok((config, audit))
         });
         match tokio::time::timeout(LOAD_DEADLINE, loading).await {
-            _ if self.is_draining() => Err(super::drain::NOTICE.into()),
+            _ if self.is_draining() => Err(NOTICE.into()),
             Ok(Ok(loaded)) => loaded,
             Ok(Err(panic)) => Err(panic.to_string()),
             Err(_) => Err(format!("the files could not be read within {LOAD_DEADLINE:?}")),

@@ -10,6 +10,7 @@ use tokio::task::AbortHandle;
 use super::driver::own_waker;
 use super::driver::trunk::{self, Line, Pass};
 use super::outbound::{Dialled, Keys, backoff};
+use super::registry::Command;
 use super::{Connection, Gateway, Status, UrlHealth, lock, log_in, now};
 use crate::config::{UplinkConfig, Url};
 use crate::observe::{Clip, Timestamp};
@@ -133,7 +134,7 @@ async fn serve(
     let connection = Connection { id: id.0, user: name, peer: peer?, listener, since, via: None };
     let registration = gateway.registry.register(connection, own_waker().await);
     // The configuration may have moved on while this was dialling.
-    registration.post(super::registry::Command::Reconfigure);
+    registration.post(Command::Reconfigure);
     let context = (config.settings.clone(), gateway.shared.clone());
     let trunk = Trunk::for_uplink(id, uplink.uplink.clone(), hostname.as_deref(), context, now());
     let pass = Pass::Uplink(uplink, url);

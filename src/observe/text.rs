@@ -74,7 +74,9 @@ impl Clip for Event {
                 message.link.clip();
                 message.message_id.clip();
                 message.correlation_id.clip();
-                message.to.iter_mut().for_each(|to| shorten(to, LONGEST_ADDRESS));
+                if let Some(to) = &mut message.to {
+                    shorten(to, LONGEST_ADDRESS);
+                }
             }
             Self::Claimed(_) | Self::UpstreamOpened { .. } | Self::LimitReached(_) => {}
         }
@@ -98,7 +100,9 @@ impl Clip for Reason {
 
 impl<T: Clip> Clip for Option<T> {
     fn clip(&mut self) {
-        self.iter_mut().for_each(T::clip);
+        if let Some(inner) = self {
+            inner.clip();
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use super::metrics::{close_cause, refusal_reason};
 use super::recent::{Explanation, Subject};
 use super::{Clip, Incident, Metric, Observer, Timestamp};
 use crate::policy::{Identity, Limit};
-use crate::switch::{Event, Gauges, LinkFacts, Party, Reason, Traffic};
+use crate::switch::{Claim, Event, Gauges, LinkFacts, Party, Reason, Traffic};
 
 /// Dropped with nothing reported, as for a health probe, it leaves no log line and no record.
 pub struct Witness {
@@ -70,7 +70,9 @@ impl Witness {
         let (limit, error) = (limit.map(Limit::key), why.to_owned().clipped());
         self.audit(What::ConnectionRefused { limit, error: &error });
         self.count(Metric::ConnectionsRefused, &self.listener);
-        limit.inspect(|limit| self.count(Metric::LimitReached, limit));
+        if let Some(limit) = limit {
+            self.count(Metric::LimitReached, limit);
+        }
         let incident = self.handshake_incident(Subject::Connection, error);
         log!(warn, incident, "refused a connection");
         self.observer.refusals.add(incident);
@@ -111,7 +113,9 @@ impl Witness {
     pub fn report(&mut self, event: Event) {
         let event = event.clipped();
         self.owes_close &= !matches!(event, Event::Closed { .. });
-        What::of(&event).into_iter().for_each(|what| self.audit(what));
+        if let Some(what) = What::of(&event) {
+            self.audit(what);
+        }
         let event = as_an_operator_sees(event);
         self.count_event(&event);
         self.tell(event);
@@ -159,11 +163,7 @@ impl Witness {
                 log!(warn, incident, "refused a message");
                 refusals.add(incident);
             }
-            Event::Claimed(claims) => {
-                let scopes: Vec<_> = claims.iter().map(|claim| claim.scope.as_str()).collect();
-                let (user, scopes) = (self.user.as_deref(), scopes.join(" ").clipped());
-                tracing::info!(connection = self.id, peer = %self.peer, user, scopes, "a site dialled in");
-            }
+            Event::Claimed(claims) => self.tell_of_site(&claims),
             Event::ClaimRefused { reason, .. } => {
                 let incident = self.incident(Subject::Claim, None, Some(reason));
                 log!(warn, incident, "refused a claim");
@@ -199,6 +199,12 @@ impl Witness {
             Event::Message(_) => {}
             ordinary => tracing::debug!(connection = self.id, "{ordinary:?}"),
         }
+    }
+
+    fn tell_of_site(&self, claims: &[Claim]) {
+        let scopes: Vec<_> = claims.iter().map(|claim| claim.scope.as_str()).collect();
+        let (user, scopes) = (self.user.as_deref(), scopes.join(" ").clipped());
+        tracing::info!(connection = self.id, peer = %self.peer, user, scopes, "a site dialled in");
     }
 
     fn handshake_incident(&self, subject: Subject, description: String) -> Incident {

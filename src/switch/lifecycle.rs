@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use super::connection::Phase;
 use super::fault::Fault;
+use super::link::Link;
 use super::{Circuit, Condition, Settings};
 
 impl Circuit {
@@ -29,8 +30,7 @@ impl Circuit {
     }
 
     pub(super) fn close_if_drained(&mut self) {
-        let is_in_flight =
-            |link: &super::link::Link| link.parked_frames > 0 || link.inflow.id().is_some();
+        let is_in_flight = |link: &Link| link.parked_frames > 0 || link.inflow.id().is_some();
         if self.draining && self.unsettled == 0 && !self.links.values().any(is_in_flight) {
             self.close_client(shutting_down());
         }

@@ -28,6 +28,7 @@ mod shared;
 mod simulation;
 mod site;
 mod snapshot;
+mod stalls;
 mod timers;
 mod transaction;
 mod trunk;

@@ -1,10 +1,13 @@
 //! Channels and handles: those that we choose, and those that a peer chooses.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
 /// Gives out the lowest numbers that it can, since a peer may allow few.
 #[derive(Debug)]
 pub(super) struct OurNumbers<T> {
     slots: Vec<Option<T>>,
-    free: std::collections::BinaryHeap<std::cmp::Reverse<u32>>,
+    free: BinaryHeap<Reverse<u32>>,
 }
 
 impl<T> Default for OurNumbers<T> {
@@ -25,7 +28,7 @@ impl<T: Copy> OurNumbers<T> {
 
     pub fn release(&mut self, number: u32) {
         if self.slots.get_mut(number as usize).and_then(Option::take).is_some() {
-            self.free.push(std::cmp::Reverse(number));
+            self.free.push(Reverse(number));
         }
     }
 

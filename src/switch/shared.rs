@@ -57,7 +57,10 @@ impl Shared {
     pub(super) fn hold(&self, address: &str, circuit: CircuitId) -> bool {
         match lock(&self.holders).entry(address.into()) {
             Entry::Occupied(_) => false,
-            Entry::Vacant(free) => *free.insert(circuit) == circuit,
+            Entry::Vacant(free) => {
+                free.insert(circuit);
+                true
+            }
         }
     }
 

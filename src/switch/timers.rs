@@ -27,7 +27,11 @@ impl Alarm {
 
     /// Whether `at` has come. If not, the alarm is set for it.
     pub fn is_due(&mut self, at: impl Into<Option<Instant>>, now: Instant) -> bool {
-        at.into().is_some_and(|at| at <= now || self.set(at) <= now)
+        let Some(at) = at.into() else { return false };
+        if at > now {
+            self.set(at);
+        }
+        at <= now
     }
 
     pub fn next(&self) -> Option<Instant> {

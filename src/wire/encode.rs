@@ -1,5 +1,7 @@
 //! Writing values.
 
+use std::fmt::Write;
+
 use super::Value;
 
 /// Writes a list or a map. Its size and count are filled in by [`List::finish`].
@@ -161,6 +163,13 @@ pub fn symbols(names: &[&str]) -> Vec<u8> {
 pub fn start_of(text: &str, bytes: usize) -> &str {
     let end = (0..=bytes.min(text.len())).rev().find(|&end| text.is_char_boundary(end));
     &text[..end.unwrap_or(0)]
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().fold(String::with_capacity(2 * bytes.len()), |mut text, byte| {
+        let _infallible = write!(text, "{byte:02x}");
+        text
+    })
 }
 
 /// `short_code` is the type's code with a one-byte size.

@@ -16,7 +16,8 @@ use super::document::Document;
 use super::layers::{self, FILE_LAYER};
 use super::overrides;
 use super::{Entry, read_small_file};
-use crate::config::{ConfigError, Source, hex};
+use crate::config::{ConfigError, Source};
+use crate::wire::encode::hex;
 
 /// Placing a warning takes a walk of the whole tree, and nobody reads a thousand.
 const MOST_WARNINGS: usize = 20;

@@ -12,6 +12,7 @@ use tokio::net::TcpListener;
 
 use super::Gateway;
 use super::sockets::Binding;
+use super::transport::is_hangup;
 pub use arrival::Admitted;
 use arrival::Arrival;
 pub use credential::Credential;
@@ -31,7 +32,7 @@ pub async fn accept(gateway: Arc<Gateway>, binding: Binding, socket: Arc<TcpList
                     tokio::spawn(arrival.welcome());
                 }
             }
-            Err(error) if super::transport::is_hangup(&error) => {}
+            Err(error) if is_hangup(&error) => {}
             Err(error) => {
                 if !std::mem::replace(&mut failing, true)
                     && let Some(listener) = binding.listener(&gateway.config())

@@ -3,9 +3,9 @@
 use ring::digest::{Context, SHA256};
 
 use crate::policy::Identity;
-use crate::switch::reply::hex;
+
 use crate::wire::Value;
-use crate::wire::encode::List;
+use crate::wire::encode::{List, hex};
 use crate::wire::performative::Open;
 
 /// The open property that counts the gateways behind a connection.

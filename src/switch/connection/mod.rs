@@ -4,18 +4,19 @@ mod closing;
 mod greeting;
 mod input;
 mod liveness;
+mod making;
 mod opening;
 mod output;
+mod own_open;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub(super) use greeting::Greeting;
-pub use opening::refusal;
-pub(super) use opening::{
-    ROUTER, bare_open, check_frame_size, heartbeat_interval, write_answering_open,
-};
+pub(super) use opening::{check_frame_size, heartbeat_interval};
 pub(super) use output::Output;
+pub use own_open::refusal;
+pub(super) use own_open::{ROUTER, bare_open, write_answering_open};
 
 use super::fault::Fault;
 use super::numbering::{OurNumbers, PeerNumbers};

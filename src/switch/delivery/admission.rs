@@ -6,6 +6,7 @@ use super::watch::{Scrutiny, Watch};
 use super::{Inflow, Origin, Verdict};
 use crate::policy::{Grant, Limit};
 use crate::switch::fault::Fault;
+use crate::switch::lifecycle::unaudited;
 use crate::switch::link::{Duty, LinkId};
 use crate::switch::{Circuit, Condition};
 use crate::wire::DecodeError;
@@ -109,7 +110,7 @@ impl Circuit {
         };
         let may_decline = !transfer.settled && link.terms.may_release;
         if self.settings.audit_messages && self.shared.is_refusing() {
-            return Err(Verdict::release_and_detach(crate::switch::lifecycle::unaudited()));
+            return Err(Verdict::release_and_detach(unaudited()));
         } else if self.draining && may_decline && !self.finishes_work(id, &head) {
             return Err(Verdict::release_quietly());
         } else if transfer.aborted {
@@ -172,30 +173,37 @@ impl Circuit {
 
         let mut watch = Watch::new(self.settings.limits.message_size as u64);
         if let Some(grant) = grant.filter(|_| inspects) {
-            let bound = grant.admits(head.content_type.content()?, head.subject.content()?);
-            let bound =
-                bound.map_err(|why| Fault::new(Condition::UnauthorizedAccess, why.to_string()))?;
-            watch.bound = watch.bound.min(bound.unwrap_or(u64::MAX));
+            watch.bound = watch.bound.min(size_granted(grant, &head)?);
         }
         if self.settings.audit_messages {
             let facts = self.links[judged].permit.as_ref().map(|permit| permit.facts());
             watch.digest = facts.map(|facts| Box::new(Digest::new(facts, &head, is_standard)));
         }
-        let scrutiny = match (inspects || guards_reply_to, is_standard) {
-            (false, _) => Scrutiny::None,
-            (true, false) => Scrutiny::AsFarAsReadable,
-            (true, true) => Scrutiny::Full,
-        };
+        let scrutiny = Scrutiny::of(inspects || guards_reply_to, is_standard);
         watch.start(&head, payload, transfer.is_last(), scrutiny)?;
 
+        self.arrange_replies(id, onward, &head, payload, watch)
+    }
+
+    /// The last step of admission, since it changes what the circuit knows of requests.
+    #[inline]
+    fn arrange_replies(
+        &mut self,
+        id: LinkId,
+        onward: LinkId,
+        head: &Head,
+        payload: &[u8],
+        watch: Watch,
+    ) -> Result<Admitted, Fault> {
         let (mut reply_path, mut rewritten) = (None, None);
-        if is_from_client {
+        if self.links[id].leg == self.client {
             if !head.reply_to.is_null() {
-                reply_path = self.prepare_request(judged, onward, head.reply_to)?;
+                reply_path =
+                    self.prepare_request(self.judged_link(id, onward), onward, head.reply_to)?;
             }
         } else if self.links[onward].leg == self.client {
-            self.remember_request(id, &head);
-            rewritten = self.unmasked_reply(id, &head, payload)?;
+            self.remember_request(id, head);
+            rewritten = self.unmasked_reply(id, head, payload)?;
         }
         Ok(Admitted { onward, reply_path, rewritten, watch })
     }
@@ -232,6 +240,13 @@ impl Circuit {
             Duty::Spliced(_) if link.leg != self.client => Verdict::release_and_detach(fault),
             _ => Verdict::reject(fault),
         }
+    }
+}
+
+fn size_granted(grant: &Grant, head: &Head) -> Result<u64, Fault> {
+    match grant.admits(head.content_type.content()?, head.subject.content()?) {
+        Ok(bound) => Ok(bound.unwrap_or(u64::MAX)),
+        Err(why) => Err(Fault::new(Condition::UnauthorizedAccess, why.to_string())),
     }
 }
 

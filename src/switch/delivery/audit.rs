@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 
 use ring::digest::{Context, SHA256};
 
+use super::Inflow;
 use super::watch::Watch;
 use crate::routing::redact;
 use crate::switch::link::LinkId;
-use crate::switch::reply::hex;
+use crate::wire::encode::{hex, start_of};
+
 use crate::switch::{Circuit, Event, LinkFacts, MessageRecord};
 use crate::wire::descriptor::{ACCEPTED, MODIFIED, REJECTED, RELEASED};
 use crate::wire::message::Head;
@@ -64,7 +66,9 @@ impl Digest {
     }
 
     pub fn feed_bare(&mut self, bytes: &[u8]) {
-        self.bare.iter_mut().for_each(|bare| bare.update(bytes));
+        if let Some(bare) = &mut self.bare {
+            bare.update(bytes);
+        }
     }
 
     pub fn give_up_sections(&mut self) {
@@ -127,8 +131,7 @@ impl Circuit {
         if let Some(mut record) = link.records.waiting.remove(&delivery.0) {
             record.outcome = outcome;
             self.report(Event::Message(record));
-        } else if matches!(&link.inflow, super::Inflow::Passing(passing) if passing.id == delivery)
-        {
+        } else if matches!(&link.inflow, Inflow::Passing(passing) if passing.id == delivery) {
             link.records.early.get_or_insert(outcome);
         }
     }
@@ -154,5 +157,5 @@ fn id_text(id: Value) -> Option<String> {
 }
 
 fn shortened(text: &str) -> String {
-    crate::wire::encode::start_of(text, LONGEST_TEXT).into()
+    start_of(text, LONGEST_TEXT).into()
 }

@@ -24,7 +24,9 @@ impl Circuit {
         dropped.append(&mut link.hold);
         let detach = dropped.iter().position(|parked| matches!(parked.item, Item::Detach(_)));
         let detach = detach.and_then(|position| dropped.remove(position));
-        detach.iter().for_each(|detach| self.count_parked(detach, -1));
+        if let Some(detach) = &detach {
+            self.count_parked(detach, -1);
+        }
         self.drop_parked(dropped, self.verdict_on_unsent(id, cause));
         if let Some(Parked { item: Item::Detach(detach), .. }) = detach {
             self.write_detach(id, &detach);
@@ -55,8 +57,7 @@ impl Circuit {
 
     /// `frames` must already be out of their holds and queues.
     pub(in crate::switch) fn drop_parked(&mut self, frames: VecDeque<Parked>, verdict: Verdict) {
-        frames.iter().for_each(|parked| self.count_parked(parked, -1));
-        frames.iter().for_each(|parked| self.forget_if_settled_by(parked));
+        self.count_dropped(&frames);
         self.chores.again = true;
         for parked in &frames {
             let Some((origin, (transfer, _))) = parked.origin.zip(parked.item.as_transfer()) else {
@@ -69,6 +70,13 @@ impl Circuit {
             {
                 link.inflow = Inflow::Dropping(origin.delivery, None);
             }
+        }
+    }
+
+    fn count_dropped(&mut self, frames: &VecDeque<Parked>) {
+        for parked in frames {
+            self.count_parked(parked, -1);
+            self.forget_if_settled_by(parked);
         }
     }
 
@@ -101,8 +109,7 @@ impl Circuit {
         if !transfer.is_last() {
             let rest: VecDeque<_>;
             (rest, *hold) = std::mem::take(hold).into_iter().partition(is_its_own);
-            rest.iter().for_each(|parked| self.count_parked(parked, -1));
-            rest.iter().for_each(|parked| self.forget_if_settled_by(parked));
+            self.count_dropped(&rest);
         }
         for parked in &mut self.links[id].hold {
             if let Some(Performative::Flow(flow)) = parked.item.performative() {

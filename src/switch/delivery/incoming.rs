@@ -10,7 +10,7 @@ use crate::switch::link::{Duty, LinkId};
 use crate::switch::session::SessionId;
 use crate::switch::{Circuit, Condition};
 use crate::wire::performative::{Performative, Role, Transfer};
-use crate::wire::{DeliveryId, frame};
+use crate::wire::{DeliveryId, Value, frame};
 
 /// What becomes of the next frames of a link's delivery.
 #[derive(Default)]
@@ -201,12 +201,7 @@ impl Circuit {
         {
             let tag = std::mem::take(&mut passing.tag);
             self.links[id].inflow = Inflow::Passing(passing);
-            self.cut_short(
-                id,
-                delivery,
-                onward,
-                fault.about_delivery(crate::wire::Value::from_encoded(&tag)),
-            );
+            self.cut_short(id, delivery, onward, fault.about_delivery(Value::from_encoded(&tag)));
         } else if self.is_taking(onward) {
             let origin = Origin { link: id, session: self.links[id].session, delivery };
             if transfer.is_last() {

@@ -4,6 +4,8 @@ mod admission;
 mod audit;
 mod discarding;
 mod express;
+mod forgetting;
+mod inbox_settlement;
 mod incoming;
 mod outgoing;
 mod parking;

@@ -164,12 +164,7 @@ impl Circuit {
         let frame_size = self.legs[leg].peer_max_frame;
         let room = frame_size.saturating_sub(transfer.overhead());
         if room < frame_size / 4 && (room == 0 || room < payload.len()) {
-            let what = "a transfer's own fields are too large for the peer's max-frame-size";
-            let fault = Fault::new(Condition::FrameSizeTooSmall, what);
-            if transfer.delivery_id.is_some() {
-                self.take_back(origin, transfer, Verdict::release(fault.clone()));
-            }
-            self.fail_link(id, fault);
+            self.refuse_oversized(origin, id, transfer);
             return None;
         } else if self.sessions[session_id].phase != session::Phase::Begun {
             return None;
@@ -205,6 +200,16 @@ impl Circuit {
             self.forget_settled_midway(origin, id);
         }
         (sent < payload.len()).then_some(sent)
+    }
+
+    #[cold]
+    fn refuse_oversized(&mut self, origin: Origin, id: LinkId, transfer: &Transfer) {
+        let what = "a transfer's own fields are too large for the peer's max-frame-size";
+        let fault = Fault::new(Condition::FrameSizeTooSmall, what);
+        if transfer.delivery_id.is_some() {
+            self.take_back(origin, transfer, Verdict::release(fault.clone()));
+        }
+        self.fail_link(id, fault);
     }
 
     /// Gives a delivery its id on the way out, and joins it to the one that came in.

@@ -3,15 +3,11 @@
 use super::unsettled::{Delivery, Unsettled};
 use super::{Item, Origin};
 use crate::switch::fault::Fault;
-use crate::switch::link::{Duty, LinkId};
+use crate::switch::link::LinkId;
 use crate::switch::session::{Session, SessionId};
 use crate::switch::{Circuit, Condition};
-use crate::wire::performative::{Disposition, Role, Transfer, outcome_in, with_error};
+use crate::wire::performative::{Disposition, Role, outcome_in, with_error};
 use crate::wire::{DeliveryId, Value};
-
-/// Values of snd-settle-mode (2.8.2).
-const UNSETTLED: u8 = 0;
-const SETTLED: u8 = 1;
 
 /// Consecutive deliveries of one session, which one disposition can cover.
 #[derive(Clone, Copy)]
@@ -25,7 +21,7 @@ struct Run {
 impl Session {
     /// The deliveries in which the gateway has `role`.
     #[inline]
-    fn table(&mut self, role: Role) -> &mut Unsettled {
+    pub(super) fn table(&mut self, role: Role) -> &mut Unsettled {
         match role {
             Role::Sender => &mut self.outgoing,
             Role::Receiver => &mut self.incoming,
@@ -146,68 +142,6 @@ impl Circuit {
         (!is_sent).then(|| (run.link, Fault::new(Condition::FrameSizeTooSmall, what)))
     }
 
-    /// A receiver that settles second would wait for ever for a sender that has gone, on a link
-    /// that lives on. It is told of the settlement, and of no outcome.
-    fn settle_alone(&mut self, session: SessionId, position: usize, disposition: &Disposition) {
-        let table = &mut self.sessions[session].outgoing;
-        let is_waiting =
-            disposition.role == Role::Receiver && outcome_in(disposition.state).is_some();
-        let Some((id, delivery)) = table.at(position).filter(|_| is_waiting) else { return };
-        if self.links.get(delivery.link).is_some_and(|link| matches!(link.duty, Duty::Inbox(_))) {
-            table.take_at(position);
-            self.count_settled(delivery.link);
-            self.send_bare_settlement(session, Role::Sender, id);
-        }
-    }
-
-    /// The same for the replies from link `id` whose outcome had already come when it went.
-    fn settle_decided_replies(&mut self, id: LinkId) {
-        let arrived = self.sessions[self.links[id].session].incoming.iter();
-        let decided = arrived.filter(|delivery| delivery.link == id && delivery.decided);
-        for (inbox, twin) in decided.filter_map(|it| it.across.zip(it.twin)).collect::<Vec<_>>() {
-            let Some(link) = self.links.get(inbox) else { continue };
-            let session = link.session;
-            if matches!(link.duty, Duty::Inbox(_))
-                && self.sessions[session].outgoing.remove(twin).is_some()
-            {
-                self.count_settled(inbox);
-                self.send_bare_settlement(session, Role::Sender, twin);
-            }
-        }
-    }
-
-    /// An inbox's mode was agreed before its feeds were known. Returns whether a frame for it must
-    /// say `settled`. The sender of a reply that goes on settled is told of no outcome.
-    pub(super) fn settle_for_inbox(
-        &mut self,
-        origin: Origin,
-        id: LinkId,
-        frame: &Transfer,
-    ) -> bool {
-        match self.links[id].terms.snd_settle_mode {
-            _ if frame.aborted => frame.settled,
-            mode @ (UNSETTLED | SETTLED) if frame.settled => {
-                self.forget_incoming(origin.link, origin.delivery);
-                mode == SETTLED
-            }
-            SETTLED if !frame.settled => {
-                if frame.is_last() && self.arrived(origin).is_some() {
-                    self.record_outcome(origin.link, origin.delivery, Value::NULL, true);
-                    self.forget_incoming(origin.link, origin.delivery);
-                    self.send_bare_settlement(origin.session, Role::Receiver, origin.delivery);
-                }
-                frame.delivery_id.is_some()
-            }
-            _ => frame.settled,
-        }
-    }
-
-    fn send_bare_settlement(&mut self, session: SessionId, role: Role, id: DeliveryId) {
-        let (first, last, state) = (id, id, Value::NULL);
-        let settlement = Disposition { role, first, last, settled: true, state, batchable: false };
-        self.write_on(session, |out| settlement.write(out));
-    }
-
     /// A sender's disposition must not overtake its own transfer. True if it was parked behind it.
     fn park_disposition(
         &mut self,
@@ -237,67 +171,8 @@ impl Circuit {
             Ok(run) => run.and_then(|run| self.write_run(run, disposition)),
             Err(fault) => Some((origin.link, fault)),
         };
-        fault.into_iter().for_each(|(link, fault)| self.fail_link(link, fault));
-    }
-
-    /// A later frame of a delivery settled or aborted it.
-    pub(super) fn forget_settled_midway(&mut self, origin: Origin, onward: LinkId) {
-        self.forget_incoming(origin.link, origin.delivery);
-        let link = &self.links[onward];
-        if self.sessions[link.session].outgoing.remove(link.outflow).is_some() {
-            self.count_settled(onward);
+        if let Some((link, fault)) = fault {
+            self.fail_link(link, fault);
         }
-    }
-
-    pub(super) fn forget_incoming(&mut self, id: LinkId, delivery: DeliveryId) {
-        let Some(link) = self.links.get(id) else { return };
-        let incoming = &mut self.sessions[link.session].incoming;
-        if incoming.get(delivery).is_some_and(|arrived| arrived.link == id) {
-            incoming.remove(delivery);
-            self.count_settled(id);
-        }
-    }
-
-    #[inline]
-    fn count_settled(&mut self, id: LinkId) {
-        let Some(link) = self.links.get_mut(id) else { return };
-        link.unsettled -= 1;
-        if link.role == Role::Receiver {
-            self.unsettled -= 1;
-        }
-    }
-
-    /// The link is being removed.
-    pub(in crate::switch) fn forget_deliveries(&mut self, id: LinkId) {
-        self.record_unknown_outcomes(id);
-        let link = &self.links[id];
-        if link.unsettled > 0 && link.terms.was_feed {
-            self.settle_decided_replies(id);
-        }
-        let link = &self.links[id];
-        if link.role == Role::Receiver {
-            self.unsettled -= link.unsettled;
-        }
-        if link.unsettled > 0 {
-            let has_link =
-                |delivery: &Delivery| delivery.link != id && self.links.contains_key(delivery.link);
-            self.sessions[link.session].table(link.role).abandon(link.unsettled, has_link);
-        }
-    }
-
-    /// The unsettled deliveries of `from` that have been sent on over `id`.
-    pub(in crate::switch) fn sent_on(&self, from: LinkId, id: LinkId) -> Vec<DeliveryId> {
-        let (link, Some(source)) = (&self.links[id], self.links.get(from)) else {
-            return Vec::new();
-        };
-        let sent =
-            self.sessions[link.session].outgoing.iter().filter(|delivery| delivery.link == id);
-        let is_waiting = |twin: &DeliveryId| {
-            self.sessions[source.session]
-                .incoming
-                .get(*twin)
-                .is_some_and(|it| it.across == Some(id))
-        };
-        sent.take(link.unsettled).filter_map(|delivery| delivery.twin).filter(is_waiting).collect()
     }
 }

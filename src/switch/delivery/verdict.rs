@@ -6,6 +6,7 @@ use crate::routing::redact;
 use crate::switch::fault::Fault;
 use crate::switch::link::{Duty, LinkId};
 use crate::switch::{Circuit, Event};
+use crate::wire::encode::start_of;
 use crate::wire::performative::{Disposition, Outcome, Role, Transfer};
 use crate::wire::{DeliveryId, Value};
 
@@ -181,8 +182,7 @@ impl Circuit {
         };
         let mut facts = permit.facts();
         if let (Duty::Relay(_), Some(Ok(Some(to)))) = (&link.duty, to.map(Value::text)) {
-            facts.address =
-                redact(crate::wire::encode::start_of(to, self.settings.limits.address_length));
+            facts.address = redact(start_of(to, self.settings.limits.address_length));
         }
         self.report(Event::DeliveryRefused { link: facts, reason: fault.reason() });
     }

@@ -17,6 +17,17 @@ pub(super) enum Scrutiny {
     Full,
 }
 
+impl Scrutiny {
+    #[inline]
+    pub fn of(is_judged_by_head: bool, is_standard: bool) -> Self {
+        match (is_judged_by_head, is_standard) {
+            (false, _) => Self::None,
+            (true, false) => Self::AsFarAsReadable,
+            (true, true) => Self::Full,
+        }
+    }
+}
+
 pub(super) struct Watch {
     pub size: u64,
     pub bound: u64,
@@ -54,14 +65,20 @@ impl Watch {
         if self.size > self.bound {
             return Err(self.too_large());
         }
-        let mut digest = self.digest.as_deref_mut();
-        digest.iter_mut().for_each(|digest| digest.feed_all(payload));
+        if let Some(digest) = &mut self.digest {
+            digest.feed_all(payload);
+        }
         let Some(sections) = &mut self.sections else { return Ok(()) };
-        let fed =
-            sections.feed(payload, |bare| digest.iter_mut().for_each(|it| it.feed_bare(bare)));
+        let fed = sections.feed(payload, |bare| {
+            if let Some(digest) = &mut self.digest {
+                digest.feed_bare(bare);
+            }
+        });
         if fed.is_err() {
             self.sections = None;
-            digest.into_iter().for_each(Digest::give_up_sections);
+            if let Some(digest) = &mut self.digest {
+                digest.give_up_sections();
+            }
         }
         self.judge(fed)
     }

@@ -4,6 +4,7 @@ use super::{Duty, LinkId, Permit, Phase, Terms};
 use crate::policy::{Limit, Limits};
 use crate::routing::Destination;
 use crate::switch::fault::Fault;
+use crate::switch::reply::no_such_reply_address;
 use crate::switch::session::{self, SessionId};
 use crate::switch::{Circuit, Condition, Direction, Event, LegId};
 use crate::wire::Value;
@@ -131,7 +132,7 @@ impl Circuit {
             }
             let destination = self.read_address(address)?;
             if self.is_reply_address(&destination) {
-                return Err(crate::switch::reply::no_such_reply_address());
+                return Err(no_such_reply_address());
             } else if destination.node.is_empty() && !node.is_some_and(|node| node.dynamic) {
                 return self.open_relay(id, attach, None);
             }

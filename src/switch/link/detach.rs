@@ -146,7 +146,9 @@ impl Circuit {
         self.discard_hold(id, cause.unwrap_or(&unexplained));
         if let (Duty::Spliced(twin), None) = (&self.links[id].duty, cause) {
             // Both detaches have crossed. The twin goes once its own has left.
-            self.links.get_mut(*twin).into_iter().for_each(|twin| twin.duty = Duty::None);
+            if let Some(twin) = self.links.get_mut(*twin) {
+                twin.duty = Duty::None;
+            }
             self.links[id].duty = Duty::None;
         }
         let session = &self.sessions[self.links[id].session];

@@ -6,12 +6,15 @@ mod detach;
 mod offer;
 mod permit;
 mod splice;
+mod tending;
+mod terms;
 
 use std::collections::VecDeque;
 use std::time::Instant;
 
 pub(super) use credit::Credit;
 pub(super) use permit::{Basis, Permit};
+pub(super) use terms::Terms;
 
 use super::delivery::{Inflow, Parked, Records};
 use super::fault::Fault;
@@ -20,12 +23,9 @@ use super::reply::{Feed, Inbox};
 use super::session::SessionId;
 use super::{Circuit, Condition, LegId};
 use crate::policy::Limit;
-use crate::wire::descriptor::{MODIFIED, REJECTED, RELEASED};
-use crate::wire::performative::{Attach, Role, Terminus};
-use crate::wire::{DeliveryId, Handle};
 
-/// The default snd-settle-mode (2.8.2).
-const MIXED: u8 = 2;
+use crate::wire::performative::{Attach, Role};
+use crate::wire::{DeliveryId, Handle, Value};
 
 slotmap::new_key_type! {
     pub(super) struct LinkId;
@@ -124,53 +124,6 @@ pub(super) struct Link {
     pub bytes: u64,
 }
 
-/// What the attaches said that matters later.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Terms {
-    /// A detach of our own making leaves the terminus in place.
-    pub durable: bool,
-    pub snd_settle_mode: u8,
-    pub settle_second: bool,
-    pub is_coordinator: bool,
-    pub is_paired: bool,
-    /// It was a feed, and its inbox has outlived it.
-    pub was_feed: bool,
-    pub may_reject: bool,
-    pub may_release: bool,
-    pub may_modify: bool,
-}
-
-impl Terms {
-    pub fn of(attach: &Attach) -> Self {
-        let [source, target] =
-            [attach.source, attach.target].map(|terminus| Terminus::read(terminus).ok().flatten());
-        let allows = |outcome| source.is_none_or(|source| source.allows(outcome));
-        // A receiver with no source is looking for its durable subscription.
-        let is_lookup = attach.role == Role::Receiver && attach.source.is_null();
-        Self {
-            durable: is_lookup
-                || [source, target].iter().flatten().any(|terminus| terminus.durable),
-            snd_settle_mode: attach
-                .snd_settle_mode
-                .ulong()
-                .ok()
-                .flatten()
-                .map_or(MIXED, |mode| mode as u8),
-            settle_second: attach.rcv_settle_mode.ulong() == Ok(Some(1)),
-            is_coordinator: attach.target.descriptor()
-                == Some(crate::wire::descriptor::COORDINATOR),
-            is_paired: attach
-                .properties
-                .entry("paired")
-                .is_some_and(|paired| paired.flag() == Ok(true)),
-            was_feed: false,
-            may_reject: allows(REJECTED),
-            may_release: allows(RELEASED),
-            may_modify: allows(MODIFIED),
-        }
-    }
-}
-
 impl Link {
     /// Neither end has detached it.
     #[inline]
@@ -184,7 +137,7 @@ impl Link {
 
     /// The attach that the peer asked with.
     pub fn asked(&self) -> Option<Attach<'_>> {
-        Attach::read(crate::wire::Value::from_encoded(&self.attach)).ok()
+        Attach::read(Value::from_encoded(&self.attach)).ok()
     }
 }
 
@@ -254,66 +207,5 @@ impl Circuit {
     pub(super) fn let_go(&mut self, id: LinkId, bytes: usize) {
         self.links[id].weight -= bytes;
         self.pressure.retained -= bytes;
-    }
-
-    /// Has the link looked at when this batch ends.
-    #[inline]
-    pub(super) fn tend_link_later(&mut self, id: LinkId) {
-        if self.links.get_mut(id).is_some_and(|link| !std::mem::replace(&mut link.in_chores, true))
-        {
-            self.chores.links.push(id);
-            self.chores.again = true;
-        }
-    }
-
-    pub(super) fn tend_links(&mut self) {
-        let mut due = std::mem::take(&mut self.chores.links);
-        due.retain(|&id| {
-            let is_done = !self.links.contains_key(id) || self.tend_link(id);
-            self.links.get_mut(id).is_some_and(|link| {
-                link.in_chores = !is_done;
-                !is_done
-            })
-        });
-        due.append(&mut self.chores.links);
-        self.chores.links = due;
-    }
-
-    /// False while the link waits for something that could change with any batch.
-    fn tend_link(&mut self, id: LinkId) -> bool {
-        self.release_hold(id);
-        let is_done = match self.links[id].duty {
-            Duty::Relay(_) => self.tend_relay(id),
-            Duty::Inbox(_) => self.tend_inbox(id),
-            _ => true,
-        };
-        let link = &self.links[id];
-        if link.our_detach == OurDetach::Sent && link.peer_detach.is_some() {
-            self.remove_link(id, None);
-            return true;
-        }
-        is_done && link.hold.is_empty()
-    }
-
-    /// A frame has just been held, and must not wait without a deadline.
-    pub(super) fn watch_hold(&mut self, id: LinkId) {
-        let limits = &self.settings.limits;
-        match self.links[id].duty {
-            Duty::Branch(_) => self.timers.sweep.set(self.now + limits.relay_wait),
-            _ => self.timers.sweep.set(self.now + limits.stall_timeout),
-        };
-    }
-
-    pub(super) fn check_link_deadlines(&mut self, id: LinkId) {
-        let Some(link) = self.links.get_mut(id) else { return };
-        if self.timers.sweep.is_due(link.deadline, self.now) {
-            link.deadline = None;
-            self.on_link_overdue(id);
-        }
-        match self.links[id].duty {
-            Duty::Branch(_) => self.check_branch_deadlines(id),
-            Duty::Inbox(_) => self.check_inbox_deadlines(id),
-            _ => {}
-        }
     }
 }

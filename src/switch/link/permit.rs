@@ -120,7 +120,9 @@ impl Circuit {
         let Some(permit) = &link.permit else { return };
         match self.renewed_grant(permit) {
             Ok(grant) => {
-                self.links[id].permit.iter_mut().for_each(|permit| permit.grant = grant.clone())
+                if let Some(permit) = &mut self.links[id].permit {
+                    permit.grant = grant;
+                }
             }
             Err(fault) => {
                 if matches!(link.duty, Duty::Branch(_)) {

@@ -10,7 +10,7 @@ use crate::switch::delivery::{Item, Verdict};
 use crate::switch::fault::Fault;
 use crate::switch::link::{Basis, Duty, LinkId, Permit};
 use crate::switch::route::Route;
-use crate::switch::{Circuit, Direction, LegId};
+use crate::switch::{Circuit, Direction, Event, LegId};
 use crate::wire::performative::Attach;
 use crate::wire::{Serial, Value};
 
@@ -167,7 +167,7 @@ impl Circuit {
             known.branches().filter_map(|id| Some((self.idle_since(id)?, id))).collect();
         idle.sort_unstable();
         for &(_, id) in idle.iter().take(excess) {
-            self.report(crate::switch::Event::LimitReached(Limit::RelayDestinations));
+            self.report(Event::LimitReached(Limit::RelayDestinations));
             self.close_idle_branch(id);
         }
         idle.len() >= excess

@@ -120,13 +120,13 @@ impl Circuit {
         &self,
         destination: &Destination,
     ) -> Result<Option<Route>, Fault> {
-        let holder =
-            self.is_reply_address(destination).then(|| self.shared.holder(destination.node));
-        let (Some(holder), true) =
-            (holder, holder.flatten().is_some() || self.was_made_here(destination.node))
-        else {
+        if !self.is_reply_address(destination) {
             return Ok(None);
-        };
+        }
+        let holder = self.shared.holder(destination.node);
+        if holder.is_none() && !self.was_made_here(destination.node) {
+            return Ok(None);
+        }
         let mut route = self.direct_route(
             Way::Peer(Peer::Circuit(holder.unwrap_or(self.id))),
             destination.node,

@@ -48,9 +48,10 @@ impl Circuit {
         if known.refused.iter().any(|(there, refused, _)| *there == leg && **refused == *address) {
             return Ok(None);
         }
+        let is_there = |feed: &Feed| feed.subscribed_to.as_deref() == Some(address);
         let existing = known.feeds.clone().into_iter().find(|&feed| {
             let link = &self.links[feed];
-            link.leg == leg && matches!(&link.duty, Duty::Feed(feed) if feed.subscribed_to.as_deref() == Some(address))
+            link.leg == leg && matches!(&link.duty, Duty::Feed(feed) if is_there(feed))
         });
         existing.map_or_else(|| self.attach_subscription(inbox, leg, address), Ok).map(Some)
     }
@@ -93,7 +94,7 @@ impl Circuit {
             Duty::Feed(Box::new(Feed::new(inbox, Some(address), is_masked))),
         )?;
         self.retain(id, address.len());
-        self.inbox_mut(inbox).into_iter().for_each(|inbox| inbox.feeds.push(id));
+        self.add_feed(inbox, id);
         if let Some(stand_in) = hosted.filter(|_| is_masked) {
             self.own_stand_in(id, inbox, &stand_in);
         }
@@ -143,7 +144,7 @@ impl Circuit {
         let relayed_from = is_pipe.then(|| self.upstream_behind_branch(attach.name)).flatten();
         let feed = Feed { relayed_from, ..Feed::new(inbox, None, is_masked) };
         self.links[id].duty = Duty::Feed(Box::new(feed));
-        self.inbox_mut(inbox).into_iter().for_each(|inbox| inbox.feeds.push(id));
+        self.add_feed(inbox, id);
         if !is_pipe {
             let route = self.direct_route(Way::Leg(self.links[id].leg), "", Basis::Own);
             let link = Permit::along(attach.name, Direction::Receive, "", route).facts();
@@ -151,6 +152,12 @@ impl Circuit {
         }
         self.answer(id, &attach.mirrored());
         self.tend_link_later(inbox);
+    }
+
+    fn add_feed(&mut self, inbox: LinkId, id: LinkId) {
+        if let Some(inbox) = self.inbox_mut(inbox) {
+            inbox.feeds.push(id);
+        }
     }
 
     /// Its inbox has gone. The detach is a closing one, so that the upstream frees what it held.

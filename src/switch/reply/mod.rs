@@ -23,7 +23,7 @@ pub(super) use handed::Handed;
 pub(super) use inbox::Inbox;
 pub(super) use lease::Tenant;
 pub(super) use request::RequestMemo;
-pub(super) use token::{Tokens, hex};
+pub(super) use token::Tokens;
 
 #[derive(Default)]
 pub(super) struct Replies {

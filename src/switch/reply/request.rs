@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::address::is_reserved;
+use super::address::{is_reserved, taken};
 use super::sites::NOTE_INTERVAL;
 use crate::policy::Access;
 use crate::routing::{Destination, Scope};
@@ -105,7 +105,7 @@ impl Circuit {
         let sent_scope = permit.sent_scope.clone();
         // Another upstream may have made the same name for another client.
         if !is_masked && self.shared.holder(name).is_some_and(|holder| holder != self.id) {
-            return Err(super::address::taken());
+            return Err(taken());
         }
         let subscription = match node.receiver.filter(|&inbox| self.is_taking(inbox)) {
             Some(inbox) if is_masked => self.subscribe(inbox, leg, name)?,

@@ -5,6 +5,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::no_such_reply_address;
 use crate::policy::Access;
 use crate::routing::Destination;
 use crate::switch::fault::Fault;
@@ -58,7 +59,7 @@ impl Circuit {
             Some(holder) => {
                 Ok(self.direct_route(Way::Peer(Peer::Circuit(holder)), node, Basis::Reply))
             }
-            None if self.was_made_here(node) => Err(super::no_such_reply_address()),
+            None if self.was_made_here(node) => Err(no_such_reply_address()),
             None => self.route_to_lease(destination, Basis::Reply).unwrap_or_else(|| {
                 self.forward(self.canonical(destination.clone()), Access::Send, Basis::Reply)
             }),

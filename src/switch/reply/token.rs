@@ -1,9 +1,10 @@
 //! Unguessable tokens, which the process that made one can tell from any other.
 
-use std::fmt::Write;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use ring::hmac;
+
+use crate::wire::encode::hex;
 
 /// In hex digits: 128 unguessable bits, then 32 that mark them as ours.
 pub(super) const LENGTH: usize = 40;
@@ -35,13 +36,6 @@ impl Tokens {
     fn sign(&self, bytes: &[u8], digits: usize) -> String {
         hex(&hmac::sign(&self.key, bytes).as_ref()[..digits / 2])
     }
-}
-
-pub(in crate::switch) fn hex(bytes: &[u8]) -> String {
-    bytes.iter().fold(String::with_capacity(2 * bytes.len()), |mut text, byte| {
-        let _infallible = write!(text, "{byte:02x}");
-        text
-    })
 }
 
 #[cfg(test)]

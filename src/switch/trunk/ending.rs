@@ -61,7 +61,9 @@ impl Trunk {
             self.send_bare_open();
         }
         if let Some(fault) = &fault {
-            fault.limit.into_iter().for_each(|limit| self.report(Event::LimitReached(limit)));
+            if let Some(limit) = fault.limit {
+                self.report(Event::LimitReached(limit));
+            }
             self.cut_line(fault);
         }
         let (line, error) = (&mut self.line, fault.map(|fault| *fault.error));

@@ -38,7 +38,9 @@ impl Trunk {
             }
             bytes.len() - rest.len()
         });
-        self.pipes.get_mut(id).into_iter().for_each(|pipe| pipe.input = std::mem::take(&mut input));
+        if let Some(pipe) = self.pipes.get_mut(id) {
+            pipe.input = input;
+        }
     }
 
     /// An error here ends the pipe.

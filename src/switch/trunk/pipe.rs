@@ -6,6 +6,7 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Instant;
 
+use super::names::LONGEST_PREFIX;
 use super::session::SessionKey;
 use super::{Trunk, TrunkAction};
 use crate::policy::{Identity, Limit};
@@ -73,7 +74,7 @@ impl Trunk {
     /// Gives the circuit an open with the line's limits. The line's heartbeats are not its concern.
     pub(super) fn say_open(&mut self, id: LegId, open: &Open) {
         let room = self.line.peer_max_frame.min(self.settings.limits.frame_size);
-        let room = if self.line.is_gateway { room } else { room - super::names::LONGEST_PREFIX };
+        let room = if self.line.is_gateway { room } else { room - LONGEST_PREFIX };
         let open = Open {
             max_frame_size: room.max(MIN_MAX_SIZE) as u32,
             channel_max: self.line.pipe_channel_max(),
@@ -138,9 +139,11 @@ impl Trunk {
         let Some(pipe) = self.pipes.get_mut(id).filter(|pipe| !pipe.has_left) else { return };
         pipe.has_left = true;
         let (anchor, sessions) = (pipe.anchor, pipe.sessions.clone());
-        // Many containers close the whole connection when any session ends in an error.
+        // Only its own guest's error is passed on: many containers close the connection for one.
         let is_own = self.own_guest.take_if(|own| *own == id).is_some();
-        anchor.into_iter().for_each(|anchor| self.end_session(anchor, Some(error)));
+        if let Some(anchor) = anchor {
+            self.end_session(anchor, Some(error));
+        }
         for session in sessions {
             self.end_session(session, is_own.then_some(error));
         }

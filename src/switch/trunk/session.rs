@@ -52,7 +52,9 @@ impl Trunk {
             return Err(Fault::new(Condition::FrameSizeTooSmall, what));
         }
         let key = self.add_session();
-        pipe.into_iter().for_each(|pipe| self.give_session(key, pipe));
+        if let Some(pipe) = pipe {
+            self.give_session(key, pipe);
+        }
         self.send_begin(key, begin);
         self.expect_answer();
         Ok(key)
@@ -99,7 +101,8 @@ impl Trunk {
             Progress::Nothing => self.send_begin(key, &Begin::EMPTY),
             // Not every container takes an end before it has answered the begin.
             _ if session.far.is_none() && !self.line.is_gateway => {
-                return session.progress = Progress::Abandoned;
+                session.progress = Progress::Abandoned;
+                return;
             }
             _ => {}
         }

@@ -170,7 +170,9 @@ impl Driver {
         self.pipes.serve_woken(&mut self.trunk, now);
         self.pipes.read(&mut self.trunk, now);
         self.act(now);
-        self.line.iter_mut().for_each(|line| line.write(&mut self.trunk, now));
+        if let Some(line) = &mut self.line {
+            line.write(&mut self.trunk, now);
+        }
         self.act(now);
         self.pipes.has_work(&self.trunk) || self.line.iter().any(|it| it.has_work(&self.trunk))
     }

@@ -47,7 +47,9 @@ impl Pipes {
     }
 
     pub fn write(&mut self, id: LegId, trunk: &mut Trunk, now: Instant) {
-        self.legs.get_mut(&id).into_iter().for_each(|pipe| pipe.leg.write(trunk, now));
+        if let Some(pipe) = self.legs.get_mut(&id) {
+            pipe.leg.write(trunk, now);
+        }
     }
 
     /// Writes to those that have room again, and queues them for a read.
