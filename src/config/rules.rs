@@ -28,8 +28,6 @@ pub(super) struct Access<'a> {
     pub users: Users,
     pub rules: Rules,
     routes: &'a routing::Table,
-    /// A site may bring any scope that has no route, so none is reported as a mistake.
-    has_claims: bool,
 }
 
 impl<'a> Access<'a> {
@@ -43,8 +41,8 @@ impl<'a> Access<'a> {
         } else {
             Rules::enforce(&list, &groups, routes.own_scopes())
         };
-        let has_claims = list.iter().any(|rule| !rule.claim.is_empty());
-        let access = Self { users, rules, routes, has_claims };
+
+        let access = Self { users, rules, routes };
         access.warn_of_names(&tables, &groups, uplinks)?;
         access.warn_of_scopes(&tables)?;
         access.warn_of_dead_aliases(root)?;
@@ -108,7 +106,8 @@ impl<'a> Access<'a> {
 
     fn warn_if_unrouted(&self, entry: Entry, scope: &Scope) {
         let canonical = self.routes.canonical_scope(scope.clone());
-        if !self.has_claims && self.routes.route(canonical.as_ref()).is_none() {
+        // A site may bring any scope that has no route.
+        if !self.rules.has_claims() && self.routes.route(canonical.as_ref()).is_none() {
             entry.warn(format!("no route leads to `{scope}`"));
         }
     }

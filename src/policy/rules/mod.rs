@@ -46,6 +46,7 @@ pub struct Rule {
 #[derive(Debug, Default)]
 pub struct Rules {
     enforced: bool,
+    has_claims: bool,
     /// What rules give each user by name, and what they give each of its groups.
     by_user: HashMap<String, Vec<Arc<Permissions>>>,
 }
@@ -77,11 +78,17 @@ impl Rules {
                 by_user.entry(user.clone()).or_default().push(permissions.clone());
             }
         }
-        Self { enforced: true, by_user }
+        let has_claims = rules.iter().any(|rule| !rule.claim.is_empty());
+        Self { enforced: true, has_claims, by_user }
     }
 
     pub fn is_open(&self) -> bool {
         !self.enforced
+    }
+
+    /// Whether any rule lets a site claim a scope.
+    pub fn has_claims(&self) -> bool {
+        self.has_claims
     }
 
     /// A client may name in `reply-to` what is listed for that, and what it may receive from.

@@ -52,7 +52,7 @@ impl Circuit {
         destination: &Destination,
         access: Access,
     ) -> Result<(Peer, Hop), Fault> {
-        let explain = |error| unroutable(error, destination);
+        let explain = |error| unroutable(error, destination, self.settings.rules.has_claims());
         let choose = |sites: Holders| self.choose(&sites, destination, access);
         if let Some(site) = self.holders_of(destination.scope.as_ref()).and_then(choose) {
             let hop = site.hop(destination).map_err(explain)?;
@@ -128,10 +128,12 @@ fn leads_to(permit: &Permit, destination: &Destination) -> bool {
         && Destination::read(&permit.address).is_ok_and(|asked| asked.node == destination.node)
 }
 
-fn unroutable(error: RouteError, destination: &Destination) -> Fault {
+fn unroutable(error: RouteError, destination: &Destination, takes_sites: bool) -> Fault {
     let mut fault = Fault::from(error);
     if let Some(scope) = &destination.scope {
-        fault.error.description = format!("{error}: {scope}");
+        let may_be_away = takes_sites && error == RouteError::NoRoute;
+        let or_away = if may_be_away { ", and no site that holds it is dialled in" } else { "" };
+        fault.error.description = format!("{error}: {scope}{or_away}");
     }
     fault
 }

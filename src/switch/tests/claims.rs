@@ -169,3 +169,13 @@ fn a_reload_judges_claims_again() {
     site.gets(&format!("close error={UNAUTHORIZED}"));
     site.reports("claimed scope=ship rule=allow[0]; claim-refused scope=ship");
 }
+
+#[test]
+fn a_client_is_told_that_a_site_may_be_away() {
+    let (gateway, site) = with_site("", "");
+    site.is_lost();
+    gateway.client().is_refused(TO_SHIP, "amqp:not-found error.description=~dialled");
+    let client = Gateway::new("").client();
+    client.is_refused(TO_SHIP, "amqp:not-found");
+    assert!(!client.has_seen("dialled"));
+}
