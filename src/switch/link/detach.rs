@@ -55,6 +55,17 @@ impl Circuit {
         self.detach(id, closed, Some(fault));
     }
 
+    /// Ends a client's link that is no longer allowed. Its upstream is told of no error, since some
+    /// close the whole connection for one.
+    pub(super) fn revoke(&mut self, id: LinkId, fault: Fault) {
+        if let Duty::Spliced(twin) = self.links[id].duty
+            && self.can_hear(twin)
+        {
+            self.detach(twin, !self.links[twin].terms.durable, None);
+        }
+        self.fail_link(id, fault);
+    }
+
     /// Sends our detach, after all that is already on its way over the link.
     pub(in crate::switch) fn detach(&mut self, id: LinkId, closed: bool, fault: Option<Fault>) {
         if self.links.get(id).is_none_or(|link| link.our_detach != OurDetach::None) {

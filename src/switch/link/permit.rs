@@ -131,7 +131,7 @@ impl Circuit {
                         reason: fault.reason(),
                     });
                 }
-                self.fail_link(id, fault);
+                self.revoke(id, fault);
             }
         }
     }

@@ -17,7 +17,7 @@ fn a_reload_cuts_the_links_that_lost_their_permission_and_no_other() {
     client.tells(&plant, "transfer s a size=50 part=..20");
     gateway.reload(&allowing(&["send = ['(plant)/orders']"]));
     client.gets(&format!("detach r error={UNAUTHORIZED}"));
-    plant.gets("detach r error=?");
+    plant.gets("detach r error=null");
     client.tells(&plant, "transfer s a part=20..");
     plant.tells(&client, "accepted a");
 }
@@ -33,10 +33,10 @@ fn a_reload_judges_links_of_every_kind() {
         office.tells(&client, "sender push source=news target=screen");
         client.tells(&office, "receiver push");
         gateway.reload(&format!("{DEFAULT_ROUTE}{}", allowing(&["send = ['(plant)/*']"])));
-        for peer in [&client, &office] {
-            peer.is_detached("x", UNAUTHORIZED);
-            peer.is_detached("push", UNAUTHORIZED);
-        }
+        client.is_detached("x", UNAUTHORIZED);
+        client.is_detached("push", UNAUTHORIZED);
+        office.gets("detach x closed error=null; detach push closed error=null");
+        office.sends("detach x closed; detach push closed");
         client.is_refused("sender x target=coordinator", UNAUTHORIZED);
     }
 }
@@ -81,7 +81,7 @@ fn a_moved_route_takes_only_new_links_and_a_removed_one_ends_its_links() {
     gateway.reload("");
     for (upstream, link) in [(plant, "s"), (office, "new")] {
         client.is_detached(link, "amqp:not-found");
-        upstream.is_detached(link, "?");
+        upstream.gets(&format!("detach {link} closed error=null"));
     }
 }
 

@@ -123,7 +123,7 @@ fn a_second_destination_is_judged_again_after_a_reload() {
     client.tells(&plant, "transfer s a");
     gateway.reload(&allowing(&["send = ['(plant)/orders']"]));
     client.is_detached("s", UNAUTHORIZED);
-    plant.is_detached("s", "?");
+    plant.gets("detach s closed error=null");
 }
 
 #[test]
