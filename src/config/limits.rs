@@ -47,7 +47,7 @@ limits! {
     buffered_bytes: size(KIB..=MOST_MEMORY),
     total_buffered_bytes: size(KIB..=MOST_MEMORY),
     message_rate: count(0..=MOST),
-    attach_rate: count(1..=MOST),
+    attach_rate: count(0..=MOST),
     relay_destinations: count(1..=MOST),
     remembered_requests: count(1..=MOST),
     hops: count(1..=255),

@@ -30,7 +30,7 @@ pub struct Limits {
     pub total_buffered_bytes: usize,
     /// Messages a second from one user, over all of its connections. Zero means no limit.
     pub message_rate: usize,
-    /// Attaches a second on one connection, with a burst of `links`.
+    /// Attaches a second on one connection, with a burst of `links`. Zero means no limit.
     pub attach_rate: usize,
     /// Upstream links kept for one link to the anonymous terminus.
     pub relay_destinations: usize,
