@@ -50,8 +50,9 @@ fn messages_cross_every_kind_of_upstream_connection() {
     ];
     let body: Vec<_> = (0..100_000).map(|at| (at % 251) as u8).collect();
     for (listener, keys) in listeners {
-        let inner = before(&broker, &folder, &listener);
-        let outer = dialling(&folder, &inner.urls[0], keys);
+        let limits = "[limits]\nframe_size = '128KiB'\n";
+        let inner = before(&broker, &folder, &(listener + limits));
+        let outer = dialling(&folder, &inner.urls[0], &format!("{keys}\n{limits}"));
         let mut client = Peer::dial(&outer.urls[0]).sender();
         for _ in 0..20 {
             client.send(&body);
