@@ -28,7 +28,7 @@ def amqpload(tmp_path_factory):
 def withstand(start_gateway, amqpload, numbered, keep, long, report):
     """Sets a crowd on a capped gateway, and returns how many of it met each cause."""
 
-    def run(size, behave, **limits):
+    def run(size, behave, reaches=None, **limits):
         port = free_port()
         keep(Process(amqpload, "sink", f"port={port}", f"size={MESSAGE}")).wait_for_port(port)
         # Each worker's stack counts against the cap, so their number must not follow the machine's.
@@ -45,6 +45,7 @@ def withstand(start_gateway, amqpload, numbered, keep, long, report):
         assert {attempt.outcome for attempt in ledger} == {"accepted"}
         assert bystander.log == ""
         wait_for(lambda: not any(gauges(gateway).values()), "every gauge to return to 0")
+        assert not reaches or gateway.metric("onramp_limit_reached_total", limit=reaches)
         report(figures(gateway, fates, ledger))
         return collections.Counter(fate.cause for fate in fates)
 
@@ -82,7 +83,8 @@ def test_half_open_handshakes(withstand):
         await rogue.write(b"AMQP\x03\x01\x00\x00", b"\x00\x00\x01\x00\x02\x01")
         return await rogue.refusal()
 
-    assert withstand(1000, never_log_in, handshake_timeout="5s").keys() == {"hung up"}
+    causes = withstand(1000, never_log_in, reaches="unauthenticated_connections", handshake_timeout="5s")
+    assert causes.keys() == {"hung up"}
 
 
 def test_unfinished_frames(withstand):
