@@ -10,6 +10,7 @@ use super::metrics::{self, Metrics};
 use super::recent::Recent;
 use super::{AuditError, AuditStatus, Incident, Metric, Prepared, Sheet, Timestamp, Witness, log};
 use crate::config::Config;
+use crate::switch::Site;
 
 /// How long an exit waits for the audit trail.
 const STOP_DEADLINE: Duration = Duration::from_secs(5);
@@ -58,6 +59,11 @@ impl Observer {
         log::reconfigure(&config.log);
         self.audit.switch_to(prepared, What::Reloaded { digest: &config.digest });
         self.metrics.count(Metric::Reloads, &["ok"]);
+        self.metrics.forget_all_but(|name| {
+            let is_listener = || config.listeners.iter().any(|it| it.url.to_string() == name);
+            let is_site = Site::user_named_by(name).is_some_and(|user| config.users.contains(user));
+            config.upstreams.contains_key(name) || is_site || is_listener()
+        });
         tracing::info!(digest = config.digest, "reloaded the configuration");
     }
 

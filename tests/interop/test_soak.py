@@ -28,7 +28,7 @@ def test_memory_descriptors_and_gauges_return(start_gateway, authority, users, l
     gateway = start_gateway({"plant": Service().url}, scheme="amqps", **settings)
     churn = Churn(gateway, settings, authority.client_tls())
     idle = wait_for(lambda: gateway.metric("onramp_connections") == 0 and descriptors(gateway), "idleness")
-    memory = [memory_mib(gateway)]
+    memory, series = [memory_mib(gateway)], []
 
     # Tenths of the run.
     for _ in range(10):
@@ -36,9 +36,12 @@ def test_memory_descriptors_and_gauges_return(start_gateway, authority, users, l
         wait_for(lambda: not any(gauges(gateway).values()), "every gauge to return to 0")
         wait_for(lambda: descriptors(gateway) <= idle, f"descriptors to return to {idle}")
         memory.append(memory_mib(gateway))
+        gateway.api("reload", "POST")
+        series.append(gateway.get("/metrics").count("\nonramp_"))
 
-    counts = {name: gateway.metric(f"onramp_{name}_total") for name in ("logins", "messages", "reloads")}
-    report(counts | {"descriptors": [idle, descriptors(gateway)], "MiB": memory})
+    counts = {name: gateway.metric(f"onramp_{name}_total") for name in ("logins", "reloads")}
+    report(counts | {"descriptors": idle, "series": series, "MiB": memory})
+    assert series[-1] == series[0]
     # Pools, and the lists of recent events, fill in the first few hundred connections.
     assert memory[-1] < memory[1 if long else 5] + MEMORY_SLACK_MIB
 

@@ -19,6 +19,7 @@ use crate::switch::{Gauges, Party, Reason, Traffic};
 const SHARDS: usize = 128;
 const HELD: [Metric; 4] =
     [Metric::Sessions, Metric::Links, Metric::Unsettled, Metric::BufferedBytes];
+const CONNECTED: [Metric; 2] = [Metric::Connections, Metric::UpstreamConnections];
 const REFUSAL_REASONS: [&str; 5] = ["unauthorized", "not_found", "limit", "upstream", "other"];
 const CLOSE_CAUSES: [&str; 4] = ["clean", "client", "gateway", "upstream"];
 
@@ -82,6 +83,22 @@ impl Metrics {
             }
         }
         sheet
+    }
+
+    /// Drops the series of the listeners and upstreams that are neither `configured` nor still
+    /// connected, or each reload that names a new one would add series for good.
+    pub fn forget_all_but(&self, configured: impl Fn(&str) -> bool) {
+        let mut tallies: Vec<_> = self.0.iter().map(|shard| lock(&shard.0)).collect();
+        let mut total = Sheet::default();
+        tallies.iter().for_each(|tally| total.add_all(&tally.events));
+        let is_kept = |name: &str| {
+            let has_some = |gauge| total.sum(gauge, &[Some(name)]) != 0;
+            name.is_empty() || configured(name) || CONNECTED.into_iter().any(has_some)
+        };
+        for tally in &mut tallies {
+            tally.traffic.retain(|name, _| is_kept(name));
+            tally.events.retain_places(is_kept);
+        }
     }
 
     fn own_tally(&self) -> MutexGuard<'_, Tally> {

@@ -27,6 +27,14 @@ impl Sheet {
         }
     }
 
+    /// Of the series that belong to a listener or an upstream, keeps those that it `is_kept` for.
+    pub fn retain_places(&mut self, is_kept: impl Fn(&str) -> bool) {
+        self.0.retain(|(metric, [name, _]), _| {
+            let is_of_a_place = matches!(metric.family().labels, ["listener" | "upstream", ..]);
+            !is_of_a_place || name.as_deref().is_some_and(&is_kept)
+        });
+    }
+
     /// Over the series that have these labels. A label that is `None`, or left off, matches any.
     pub fn sum(&self, metric: Metric, wanted: &[Option<&str>]) -> i64 {
         let fits = |own: &Labels, at: usize| {

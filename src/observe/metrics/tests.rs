@@ -37,6 +37,25 @@ fn a_gauge_raised_on_one_thread_falls_on_another() {
 }
 
 #[test]
+fn a_removed_upstream_is_forgotten_once_its_last_connection_has_gone() {
+    let metrics = Metrics::default();
+    for name in ["kept", "gone", "leaving"] {
+        metrics.add_traffic(Some(&name.into()), Traffic::default());
+        metrics.count(Metric::UpstreamConnections, &[name]);
+    }
+    metrics.count(Metric::Logins, &["ok"]);
+    for name in ["kept", "gone"] {
+        let close = || metrics.add(Metric::UpstreamConnections, &[name], -1);
+        std::thread::scope(|scope| drop(scope.spawn(close)));
+    }
+    metrics.forget_all_but(|name| name == "kept");
+    let text = metrics.collect().to_string();
+    let shown =
+        ["kept", "leaving", "ok", "gone"].map(|label| text.contains(&format!("=\"{label}\"")));
+    assert_eq!(shown, [true, true, true, false]);
+}
+
+#[test]
 fn sums_the_series_that_have_the_labels() {
     let mut sheet = Sheet::default();
     sheet.add(Metric::Messages, &["a", "send"], 1);

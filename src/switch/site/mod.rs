@@ -62,6 +62,11 @@ impl Site {
         format!("site:{user}")
     }
 
+    /// The reverse of `name_for`.
+    pub fn user_named_by(name: &str) -> Option<&str> {
+        name.strip_prefix("site:")
+    }
+
     /// The address that it is sent for a canonical destination in a scope that it holds.
     pub fn hop(&self, destination: &Destination) -> Result<Hop, RouteError> {
         Hop::to_site(self.upstream.clone(), self.is_gateway, destination)
