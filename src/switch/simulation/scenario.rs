@@ -64,6 +64,8 @@ pub struct Scenario {
     pub tight: bool,
     /// Messages are large enough to fill the gateway's buffers.
     pub bulky: bool,
+    /// Senders overrun the gateway's windows, so that only not reading them bounds its buffers.
+    pub flooded: bool,
     /// The operator reloads, drains and closes.
     pub operated: bool,
     pub has_replies: bool,
@@ -92,6 +94,7 @@ impl Scenario {
             slow,
             tight,
             bulky,
+            flooded: bulky && !gentle && dice.one_in(2),
             operated,
             has_replies: !dice.one_in(3),
             has_default_route: dice.one_in(2),
@@ -197,7 +200,7 @@ fn limits(dice: &mut Dice, tight: bool, bulky: bool) -> Limits {
         (&mut limits.message_head_size, 100..400),
         (&mut limits.total_buffered_bytes, 4096..100_000),
         (&mut limits.message_rate, 10..20),
-        (&mut limits.attach_rate, 1..3),
+        (&mut limits.attach_rate, 4..8),
         (&mut limits.relay_destinations, 1..3),
         (&mut limits.remembered_requests, 1..3),
     ];

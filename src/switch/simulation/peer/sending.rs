@@ -35,14 +35,16 @@ impl Session {
         let is_able = |link: &Link| link.leaving.is_some() || link.credit.left() > 0;
         let able =
             self.links.iter().enumerate().filter(|(_, link)| link.is_sender && is_able(link));
+        let burst = if turn.scenario.flooded { 10 } else { 3 };
         if let Some((at, _)) = turn.dice.among(able) {
-            while self.send_frame(at, turn) && !turn.dice.one_in(3) {}
+            while self.send_frame(at, turn) && !turn.dice.one_in(burst) {}
         }
     }
 
     /// Sends the next frame of the link's delivery, or of a new one. False if it cannot.
     pub fn send_frame(&mut self, at: usize, turn: &mut Turn) -> bool {
-        if self.frames_sent >= self.may_send_until || !self.links[at].may_speak() {
+        let overruns = turn.scenario.flooded && !turn.is_calm && self.may_send_until > 0;
+        if (self.frames_sent >= self.may_send_until && !overruns) || !self.links[at].may_speak() {
             return false;
         }
         let leaving = self.links[at].leaving.take().or_else(|| self.begin_delivery(at, turn));
