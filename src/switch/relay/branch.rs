@@ -65,10 +65,12 @@ impl Circuit {
         to: &str,
         route: Route,
     ) -> Result<LinkId, Fault> {
+        // A reply is said to be in the scope that last led to its leg, which can change.
+        let scope = route.scope.as_ref().filter(|_| route.basis != Basis::Reply);
         let key = BranchKey {
             leg: self.leg_along(&route)?,
             address: route.address.clone(),
-            scope: route.scope.as_ref().map(ToString::to_string),
+            scope: scope.map(ToString::to_string),
         };
         // The way back for a reply may differ with each message.
         let decided_in = (route.basis != Basis::Reply).then(|| self.replies.epoch());

@@ -10,6 +10,7 @@ use crate::routing::Destination;
 use crate::switch::delivery::Origin;
 use crate::switch::fault::Fault;
 use crate::switch::link::{Duty, LinkId, Permit};
+use crate::switch::session::SessionId;
 use crate::switch::{Circuit, Condition, Direction, LegId};
 use crate::wire::descriptor::SOURCE;
 use crate::wire::performative::{Attach, Terminus, Transfer};
@@ -230,6 +231,16 @@ impl Circuit {
                 self.links[inbox_id].duty = Duty::Spliced(feed);
             } else {
                 self.close_feed(feed);
+            }
+        }
+    }
+
+    /// The session takes no more frames, so a reply that is partly sent will never end, and those
+    /// that wait behind it would keep the session from ending.
+    pub(in crate::switch) fn end_inboxes_of(&mut self, session: SessionId) {
+        for id in self.sessions[session].links.values().collect::<Vec<_>>() {
+            if matches!(self.links[id].duty, Duty::Inbox(_)) {
+                self.end_replies_on(id);
             }
         }
     }

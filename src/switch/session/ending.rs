@@ -53,6 +53,7 @@ impl Circuit {
         session.leaving = true;
         session.deadline = Some(deadline);
         session.fault = fault.map(|fault| self.legs[session.leg].fit_to_tell(fault.clone()));
+        self.end_inboxes_of(id);
         // At once if possible: the peer may use the same link names again in its next frames.
         if !self.try_to_end(id) {
             self.tend_session_later(id);

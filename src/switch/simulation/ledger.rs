@@ -145,7 +145,12 @@ impl Ledger {
         entry.check_outcome(serial);
 
         let earlier = self.latest.insert((entry.link, arrival.connection, place.into()), serial);
-        assert!(earlier < Some(serial), "message {serial} was overtaken by {earlier:?}");
+        // An address is a reply's only while its request is remembered, and then goes another way.
+        let has_two_ways = entry.places.iter().filter(|it| it.contains("/answers-")).count() > 1;
+        assert!(
+            earlier < Some(serial) || has_two_ways,
+            "message {serial} was overtaken by {earlier:?}"
+        );
         let reply = reply_to.zip(entry.reply_place.clone());
         let kind = entry.kind_of_journey(arrival);
         self.count(kind);

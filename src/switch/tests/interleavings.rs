@@ -166,3 +166,34 @@ fn a_reply_that_goes_on_settled_is_settled_for_its_sender_although_a_window_cut_
     plant.gets("disposition a");
     assert!(client.takes_all().iter().any(|frame| frame.kind == "transfer" && !frame.is("more")));
 }
+
+#[test]
+fn replies_by_to_keep_their_order_when_another_scope_leads_to_their_upstream() {
+    let (_, client, plant) =
+        linked_under("[[route]]\nscope = 'twin'\nupstream = 'plant'\n", RECEIVER);
+    plant.tells(&client, "transfer r request reply-to=answers settled");
+    client.sends(RELAY).gets("receiver relay; flow relay");
+    client.sends("transfer relay a to=answers");
+    takes_branch(&plant);
+    plant.gets("transfer <branch> a");
+    client.attaches("sender t target=/(twin)/orders", "plant");
+    client.sends("transfer relay b to=answers");
+    plant.gets("transfer <branch> b");
+}
+
+#[test]
+fn replies_that_wait_for_an_inbox_do_not_keep_its_session_from_ending() {
+    let (_, client, plant) = linked(super::SENDER);
+    plant.sends("begin; sender down target=client session=1");
+    client.gets("sender down");
+    client.sends("receiver down; receiver inbox source.dynamic session=1");
+    plant.gets("receiver down");
+    client.gets("sender inbox source=?inbox");
+    plant.sends("sender back target=<inbox> session=0").gets("receiver back");
+    client.sends("flow inbox credit=1");
+    plant.gets("flow back credit=1");
+    client.sends("flow inbox credit=0");
+    plant.sends("transfer back a").sends("end down");
+    plant.gets("released a; detach back closed error=amqp:link:detach-forced");
+    client.gets("end");
+}
