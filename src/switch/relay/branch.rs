@@ -233,10 +233,16 @@ impl Circuit {
         if let Duty::Branch(branch) = &mut link.duty {
             branch.is_stuck = is_stuck && link.credit.left == 0;
         }
-        let messages;
-        (link.hold, messages) = std::mem::take(&mut link.hold)
-            .into_iter()
-            .partition(|parked| matches!(parked.item, Item::Detach(_)));
+        let hold = std::mem::take(&mut link.hold);
+        // A disposition may be about a message that has already gone.
+        let (kept, messages) =
+            hold.into_iter().partition(|parked| match (&parked.item, parked.origin) {
+                (Item::Control(_), Some(origin)) => {
+                    self.arrived(origin).is_some_and(|it| it.twin.is_some())
+                }
+                (item, _) => matches!(item, Item::Detach(_)),
+            });
+        self.links[id].hold = kept;
         self.drop_parked(messages, Verdict::reject(no_credit()));
     }
 

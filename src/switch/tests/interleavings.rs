@@ -197,3 +197,17 @@ fn replies_that_wait_for_an_inbox_do_not_keep_its_session_from_ending() {
     plant.gets("released a; detach back closed error=amqp:link:detach-forced");
     client.gets("end");
 }
+
+#[test]
+fn a_senders_settlement_crosses_although_the_messages_before_it_are_given_up() {
+    let gateway = Gateway::new("");
+    let client = gateway.client();
+    client.sends(RELAY).gets("receiver relay; flow relay");
+    let plant = client.sends("transfer relay a to=/(plant)/orders").upstream("plant");
+    plant.gets("sender ?branch");
+    plant.sends("receiver <branch>; flow <branch> credit=1").gets("transfer <branch> a");
+    client.sends("transfer relay b to=/(plant)/orders; disposition a");
+    gateway.wait("11s");
+    client.gets("rejected b error=amqp:resource-limit-exceeded");
+    plant.gets("disposition a");
+}
