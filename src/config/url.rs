@@ -39,6 +39,8 @@ pub enum UrlError {
     Path,
     #[error("a WebSocket path is ASCII with no spaces or `#`; write other characters as %XX")]
     WebSocketPath,
+    #[error("an `@` follows the host: write a password's `/` as %2F, or a path's `@` as %40")]
+    SpilledUserInfo,
     #[error("user info must be user:password")]
     HalfLogin,
     #[error("write special characters in the user and password as %XX, and `%` as %25")]
@@ -66,6 +68,7 @@ impl Url {
         let path = match &text[head.len()..] {
             "" | "/" if !scheme.is_websocket() => String::new(),
             _ if !scheme.is_websocket() => return Err(UrlError::Path),
+            path if path.contains('@') => return Err(UrlError::SpilledUserInfo),
             path if path.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'#') => {
                 format!("/{}", path.strip_prefix('/').unwrap_or(path))
             }

@@ -140,6 +140,12 @@ fn a_password_with_a_bare_slash_never_becomes_a_node() {
 }
 
 #[test]
+fn a_password_with_a_bare_slash_never_becomes_a_websocket_path() {
+    let message = error("upstream.a.urls = 'ws://u:12/w0rd@h'");
+    assert!(message.contains("%2F") && !message.contains("w0rd"), "{message}");
+}
+
+#[test]
 fn an_alias_that_leads_nowhere_is_warned_of() {
     let alias = "[[route]]\nscope = 'a'\ntarget = 'amqp:(b)'\n";
     assert_has(&Config::from_toml(alias).warnings[0], "no route leads to `b`");
