@@ -4,6 +4,9 @@
 
 pub mod address;
 
+#[cfg(feature = "gateway")]
+mod lock;
+
 // A folder imports only from those listed before it.
 #[cfg(feature = "gateway")]
 mod wire;

@@ -55,7 +55,9 @@ pub async fn serve(gateway: Arc<Gateway>) {
 
 async fn accept(socket: &TcpListener, gateway: &Arc<Gateway>, turns: &Arc<Semaphore>) {
     let address = socket.local_addr().ok();
-    address.inspect(|address| tracing::info!(url = %format_args!("http://{address}"), "listening"));
+    if let Some(address) = address {
+        tracing::info!(url = %format_args!("http://{address}"), "listening");
+    }
     let is_on_loopback = address.is_some_and(|address| address.ip().to_canonical().is_loopback());
     let mut waiting = VecDeque::<JoinHandle<()>>::new();
     loop {
@@ -63,8 +65,10 @@ async fn accept(socket: &TcpListener, gateway: &Arc<Gateway>, turns: &Arc<Semaph
         waiting.retain(|task| !task.is_finished());
         match accepted {
             Ok((stream, peer)) => {
-                if waiting.len() == MOST_WAITING {
-                    waiting.pop_front().inspect(JoinHandle::abort);
+                if waiting.len() == MOST_WAITING
+                    && let Some(oldest) = waiting.pop_front()
+                {
+                    oldest.abort();
                 }
                 let visit =
                     Visit { gateway: gateway.clone(), stream: tcp(stream), peer, is_on_loopback };

@@ -12,9 +12,9 @@ pub mod transport;
 mod uplinks;
 mod watch;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use crate::lock::lock;
 pub use gateway::Gateway;
 pub use outbound::{Status, UrlHealth, log_in};
 pub use registry::Connection;
@@ -23,9 +23,4 @@ pub use reload::Reload;
 /// The runtime's clock, which tests can pause.
 fn now() -> Instant {
     tokio::time::Instant::now().into_std()
-}
-
-/// One connection's panic must not stop the others.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -7,6 +7,7 @@ use std::time::SystemTime;
 use serde::{Serialize, Serializer};
 
 use crate::switch::{Event, LinkFacts, Reason};
+use crate::wire::encode::start_of;
 
 /// A name is repeated in every record of its link, so a long one would multiply a peer's bytes.
 const LONGEST_TEXT: usize = 1024;
@@ -114,7 +115,7 @@ impl Clip for String {
 
 fn shorten(text: &mut String, longest: usize) {
     if text.len() > longest {
-        let end = (0..=longest).rfind(|&at| text.is_char_boundary(at)).unwrap_or(0);
+        let end = start_of(text, longest).len();
         *text = format!("{}…(+{} bytes)", &text[..end], text.len() - end);
     }
 }

@@ -1,9 +1,10 @@
 //! Counts connections against their limits.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::{Identity, Limit, Limits, Origin};
+use crate::lock::lock;
 
 /// Handshakes beyond `unauthenticated_connections`. They tell a client why it is turned away, and
 /// let in one from a quiet address while another address floods the gateway.
@@ -47,7 +48,7 @@ impl Admission {
     }
 
     fn counts(&self) -> MutexGuard<'_, Counts> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

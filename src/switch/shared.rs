@@ -3,13 +3,14 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use super::pace::Pace;
 use super::reply::{Tenant, Tokens};
 use super::site::{Directory, Holders};
 use super::{CircuitId, Site};
+use crate::lock::lock;
 use crate::routing::{Destination, Scope, ScopeExpression, Table};
 
 /// Beyond this many, the paces of users who owe nothing are forgotten.
@@ -153,9 +154,4 @@ impl Shared {
     pub(super) fn rebuffer(&self, before: usize, after: usize) {
         self.buffered.fetch_add(after.wrapping_sub(before), Relaxed);
     }
-}
-
-/// Each map is whole between calls, so a panic elsewhere leaves nothing to repair.
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

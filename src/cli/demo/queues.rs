@@ -1,12 +1,13 @@
 //! The queues of a sample container.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use fe2o3_amqp_types::messaging::message::__private::Serializable;
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 
 use crate::cli::client::Message;
+use crate::lock::lock;
 
 const ROOM: usize = 16 << 20;
 /// Counted for each message, so that empty ones fill the room too.
@@ -68,6 +69,6 @@ impl Queues {
     }
 
     fn waiting(&self) -> MutexGuard<'_, VecDeque<Queued>> {
-        self.waiting.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.waiting)
     }
 }

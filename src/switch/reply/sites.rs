@@ -6,12 +6,12 @@
 use std::time::{Duration, Instant};
 
 use super::no_such_reply_address;
+use crate::lock::lock;
 use crate::policy::Access;
 use crate::routing::Destination;
 use crate::switch::fault::Fault;
 use crate::switch::link::Basis;
 use crate::switch::route::{Route, Way};
-use crate::switch::shared::lock;
 use crate::switch::{Circuit, LegId, Peer};
 
 /// A link notes the same `reply-to` again no more often than this.

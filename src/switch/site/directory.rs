@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use super::Site;
+use crate::lock::lock;
 use crate::routing::{Scope, ScopeExpression, ScopeMap, Table};
 use crate::switch::CircuitId;
-use crate::switch::shared::lock;
 
 /// Never empty, and the oldest first. A lookup shares the list, and a change copies it.
 pub type Holders = Arc<Vec<Arc<Site>>>;
