@@ -110,7 +110,7 @@ impl Circuit {
             // A close may only follow an open.
             self.answer_open(leg);
         }
-        let is_client_lost = self.is_client_lost();
+        let has_client_gone = self.has_client_gone();
         let connection = &mut self.legs[leg];
         if matches!(connection.phase, Phase::Opening | Phase::Open) {
             let frame_size = connection.peer_max_frame;
@@ -118,14 +118,15 @@ impl Circuit {
         }
         // Nobody is left to hear last outcomes, and Proton never answers `amqp:connection:forced`.
         let awaits_answer =
-            connection.phase == Phase::Open && !connection.got_close && !is_client_lost;
+            connection.phase == Phase::Open && !connection.got_close && !has_client_gone;
         connection.phase = if awaits_answer { Phase::Closing } else { Phase::Closed };
         let deadline = self.now + self.settings.limits.answer_timeout;
         connection.deadline = Some(self.timers.legs.set(deadline));
     }
 
-    fn is_client_lost(&self) -> bool {
-        self.ending.as_ref().is_some_and(|ending| ending.by == Party::Client)
+    /// By its own doing, or in a drain, which must not wait for answers.
+    fn has_client_gone(&self) -> bool {
+        self.ending.as_ref().is_some_and(|ending| ending.by == Party::Client || self.draining)
             && self.legs.get(self.client).is_none_or(|client| client.phase == Phase::Closed)
     }
 

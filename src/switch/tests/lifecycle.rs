@@ -97,6 +97,7 @@ fn a_reload_does_not_take_back_what_the_open_promised() {
 fn a_drain_closes_an_idle_connection_at_once() {
     let (gateway, client, plant) = linked(SENDER);
     let unopened = gateway.accept("anonymous", Home::None);
+    plant.habits(|it| it.is_silent = true);
     gateway.each_circuit(Circuit::drain);
     for peer in [client, plant, unopened] {
         peer.gets(FORCED_CLOSE);
