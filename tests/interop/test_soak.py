@@ -1,4 +1,4 @@
-"""After churn of every kind, the gateway holds what it held before."""
+"""After churn of every kind, gauges and descriptors are back where they began, and memory is level."""
 
 import itertools
 import random
@@ -42,8 +42,8 @@ def test_memory_descriptors_and_gauges_return(start_gateway, authority, users, l
     counts = {name: gateway.metric(f"onramp_{name}_total") for name in ("logins", "reloads")}
     report(counts | {"descriptors": idle, "series": series, "MiB": memory})
     assert series[-1] == series[0]
-    # Pools, and the lists of recent events, fill in the first few hundred connections.
-    assert memory[-1] < memory[1 if long else 5] + MEMORY_SLACK_MIB
+    # Spare buffers, the lists of recent events and the allocator's free space fill in the first half.
+    assert memory[-1] < memory[5] + MEMORY_SLACK_MIB
 
 
 class Churn:
