@@ -241,6 +241,10 @@ impl Circuit {
     }
 
     pub(super) fn write_flow(&mut self, id: LinkId, flow: &LinkFlow) {
+        if self.links[id].phase == Phase::Waiting {
+            // Its attach was dropped with its session's queue, so the peer knows no such handle.
+            return;
+        }
         let flow = self.flow_on(id, flow);
         if !self.write_on(self.links[id].session, |out| flow.write(out)) {
             let what = "a flow's properties are too large for the peer's max-frame-size";

@@ -85,6 +85,7 @@ impl Circuit {
         let is_withheld = self.draining && !flow.drain && !self.outlasts_drain(twin);
         let skipped_here = self.links[id].credit.skipped;
         let keeps_head = matches!(self.links[id].inflow, Inflow::Head(..));
+        let is_taking = self.is_taking(twin);
         let Some(onward) = self.links.get_mut(twin) else { return };
         let mut flow = *flow;
         if onward.role == Role::Receiver {
@@ -95,6 +96,9 @@ impl Circuit {
             let count = flow.delivery_count.or((skipped > 0).then_some(onward.credit.initial));
             flow.delivery_count = count.map(|count| count.plus(skipped));
             onward.credit.hear_receiver(&flow);
+        } else if !is_taking {
+            // It gets no more messages, and has a count of its own if it was an inbox.
+            return;
         } else {
             flow.delivery_count = flow.delivery_count.map(|count| count.minus(skipped_here));
             if keeps_head {
@@ -107,7 +111,7 @@ impl Circuit {
     /// Our own count on a link on which we send moves when the flow that says so may go.
     pub(in crate::switch) fn commit_flow(&mut self, id: LinkId, flow: &LinkFlow) {
         let link = &mut self.links[id];
-        if link.role == Role::Sender && matches!(link.duty, Duty::Spliced(_)) {
+        if link.role == Role::Sender {
             link.credit.hear_sender(flow);
         }
     }

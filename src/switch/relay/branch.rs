@@ -31,6 +31,8 @@ impl BranchKey {
 
 pub(in crate::switch) struct Branch {
     relay: LinkId,
+    /// Kept, since the relay may go before its last messages have.
+    relays_leg: LegId,
     key: BranchKey,
     /// The `to` that it was made for, and when that was last known to lead here.
     to: Box<[u8]>,
@@ -113,6 +115,7 @@ impl Circuit {
         let session = self.solo_session(self.links[relay].session, key.leg)?;
         let branch = Branch {
             relay,
+            relays_leg: self.links[relay].leg,
             key: key.clone(),
             to: to.as_bytes().into(),
             decided_in: None,
@@ -140,11 +143,11 @@ impl Circuit {
 
     /// The leg of the upstream whose relay has the branch with this name, which is unguessable.
     pub(in crate::switch) fn upstream_behind_branch(&self, name: &str) -> Option<LegId> {
-        let relay = self.links.values().find_map(|link| match &link.duty {
-            Duty::Branch(branch) if *link.name == *name => self.links.get(branch.relay),
+        let leg = self.links.values().find_map(|link| match &link.duty {
+            Duty::Branch(branch) if *link.name == *name => Some(branch.relays_leg),
             _ => None,
         });
-        relay.map(|relay| relay.leg).filter(|&leg| leg != self.client)
+        leg.filter(|&leg| leg != self.client)
     }
 
     pub(in crate::switch) fn on_branch_flow(&mut self, id: LinkId, drain: bool) {

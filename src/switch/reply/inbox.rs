@@ -118,7 +118,14 @@ impl Circuit {
             let drain_deadline = (credit.drain && credit.left > 0)
                 .then(|| self.timers.sweep.set(self.now + DRAIN_PATIENCE));
             let (feeds, maker) = (vec![maker], Some(maker));
-            let inbox = Inbox { feeds, maker, speaker, drain_deadline, ..Inbox::default() };
+            let inbox = Inbox {
+                feeds,
+                maker,
+                speaker,
+                last_spoke: Some(self.now),
+                drain_deadline,
+                ..Inbox::default()
+            };
             self.links[id].duty = Duty::Inbox(Box::new(inbox));
         }
         match &mut self.links[id].duty {

@@ -84,8 +84,9 @@ fn a_request_that_an_upstream_relays_to_an_inbox_is_answered_at_that_upstream() 
     let client = requester(&gateway);
     let plant = client.attaches(super::SENDER, "plant");
     plant.sends(RELAY).gets("receiver relay; flow relay");
-    plant.sends("transfer relay a to=<inbox> reply-to=answers settled");
-    client.gets("transfer inbox a settled");
+    // The relay has gone by the time that its message has come round.
+    plant.sends("transfer relay a to=<inbox> reply-to=answers settled; end relay");
+    client.gets("detach s closed error=amqp:link:detach-forced; transfer inbox a settled");
     client.sends("sender back target=answers");
     plant.gets("sender back target=answers");
 }
@@ -210,4 +211,71 @@ fn a_senders_settlement_crosses_although_the_messages_before_it_are_given_up() {
     gateway.wait("11s");
     client.gets("rejected b error=amqp:resource-limit-exceeded");
     plant.gets("disposition a");
+}
+
+#[test]
+fn an_echo_counts_a_drain_that_was_held_until_its_sender_had_gone() {
+    let gateway = Gateway::new("");
+    let client = requester(&gateway);
+    let plant = client.attaches(super::SENDER, "plant");
+    client.sends("transfer s a reply-to=<inbox> settled");
+    plant.gets("receiver ?feed");
+    plant.sends("flow s credit=5 drain");
+    client.sends("flow s drain");
+    plant.habits(|habits| habits.window = Some(0)).sends("flow s credit=5 drain incoming-window=0");
+    client.is_lost();
+    plant.sends("flow s credit=5 echo incoming-window=0; flow incoming-window=9");
+    let frames = plant.takes_all().into_iter().filter(|frame| frame.get("name") == "s");
+    let counts: Vec<_> = frames.filter_map(|frame| frame.number("delivery-count")).collect();
+    assert_eq!(counts, [5, 5]);
+}
+
+#[test]
+fn no_flow_is_sent_for_a_link_whose_attach_was_dropped() {
+    let (_, client, plant) = linked(RECEIVER);
+    client.attaches(super::SENDER, "plant");
+    plant.sends("flow incoming-window=0");
+    client.sends("transfer s a settled; flow incoming-window=0");
+    plant.sends("transfer r b settled; detach r closed; receiver up source=client");
+    client.sends("end");
+    plant.sends("flow up credit=1 incoming-window=0");
+    client.gets_nothing();
+    plant.is_lost();
+    client.takes_all();
+}
+
+#[test]
+fn a_reply_that_stopped_before_its_dynamic_node_gained_a_second_feed_is_cut_in_time() {
+    let gateway = Gateway::new(DEFAULT_ROUTE);
+    let client = gateway.client();
+    let office = client.sends(INBOX).upstream("office");
+    office.gets(INBOX);
+    office.tells(&client, "sender inbox source=temp-1");
+    client.tells(&office, "flow inbox credit=5");
+    office.tells(&client, "transfer inbox a size=100 part=..50 settled");
+    office.sends("sender back target=temp-1").gets("receiver back; flow back");
+    office.sends("transfer back b settled");
+    gateway.wait("31s");
+    let is_cut = |peer: &Peer| peer.takes_all().iter().any(|frame| frame.kind == "detach");
+    assert!(is_cut(&client) && is_cut(&office));
+}
+
+#[test]
+fn a_client_that_has_closed_hears_no_count_of_its_dynamic_nodes_maker() {
+    let client = Gateway::new(DEFAULT_ROUTE).client();
+    let office = client.sends(INBOX).upstream("office");
+    office.gets(INBOX);
+    office.tells(&client, "sender inbox source=temp-1");
+    client.tells(&office, "flow inbox credit=5");
+    office.sends("sender back target=temp-1").gets("receiver back; flow back");
+    office.sends("transfer back a settled");
+    client.gets("transfer inbox a settled");
+    // A frame that waits for the upstream's window keeps its connection open.
+    client.attaches("sender s target=orders", "office");
+    office.sends("flow incoming-window=0");
+    client.sends("transfer s b settled; close");
+    office.sends("flow inbox incoming-window=0");
+    client.gets_nothing();
+    office.is_lost();
+    [client, office].iter().for_each(|peer| drop(peer.takes_all()));
 }
