@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import pytest
 from harness import rabbitmq as rabbit
 from harness.hosts import Host
-from harness.links import ACCEPTED, AmqpError
+from harness.links import ACCEPTED, RELEASED, AmqpError
 from harness.peer import connect
 from harness.process import ROOT, Process
 from harness.requests import Requester, answer_by_new_link
@@ -180,7 +180,8 @@ def send_across(connection, interruption):
     interruption()
     began, unheard = time.monotonic(), send(before, 10)
     assert before.error().name == "amqp:link:detach-forced"
-    assert not unheard.remote_state
+    # It is released if it was still waiting in the outer gateway, and otherwise in doubt.
+    assert not unheard.remote_state or unheard.remote_state == RELEASED
 
     after = wait_for(lambda: try_to_attach(connection), "the site's return")
     assert after.outcome(send(after, 100)) == ACCEPTED
