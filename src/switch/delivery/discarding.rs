@@ -64,9 +64,14 @@ impl Circuit {
                 continue;
             };
             if transfer.delivery_id.is_some() {
-                self.take_back(origin, &transfer, verdict.clone().about_delivery(transfer.tag));
+                self.take_back(
+                    origin,
+                    parked.link,
+                    &transfer,
+                    verdict.clone().about_delivery(transfer.tag),
+                );
             } else if let Some(link) = self.links.get_mut(origin.link)
-                && matches!(&link.inflow, Inflow::Passing(passing) if passing.id == origin.delivery)
+                && link.inflow.is_passing(origin.delivery, parked.link)
             {
                 link.inflow = Inflow::Dropping(origin.delivery, None);
             }
@@ -119,16 +124,22 @@ impl Circuit {
         if self.links.contains_key(origin.link) {
             self.refund(origin.link);
         }
-        self.take_back(origin, transfer, verdict);
+        self.take_back(origin, id, transfer, verdict);
     }
 
-    pub(super) fn take_back(&mut self, origin: Origin, first: &Transfer, verdict: Verdict) {
+    pub(super) fn take_back(
+        &mut self,
+        origin: Origin,
+        onward: LinkId,
+        first: &Transfer,
+        verdict: Verdict,
+    ) {
         let is_unsettled = self.arrived(origin).map(|delivery| delivery.across = None).is_some();
         // A sender that has settled it since, or has had an outcome, waits for nothing.
         let verdict = (is_unsettled || first.settled).then_some(verdict);
         let Some(link) = self.links.get_mut(origin.link).filter(|_| !first.aborted) else { return };
-        match (&link.inflow, verdict) {
-            (Inflow::Passing(passing), verdict) if passing.id == origin.delivery => {
+        match (link.inflow.is_passing(origin.delivery, onward), verdict) {
+            (true, verdict) => {
                 link.inflow = Inflow::Dropping(origin.delivery, verdict.map(Verdict::deferred));
             }
             (_, Some(verdict)) => self.pronounce(origin.link, origin.delivery, verdict),

@@ -33,6 +33,11 @@ pub(in crate::switch) struct Passing {
 }
 
 impl Inflow {
+    /// The id alone would not tell, since a peer may wrongly use one twice.
+    pub fn is_passing(&self, id: DeliveryId, onward: LinkId) -> bool {
+        self.id() == Some(id) && self.onward() == Some(onward)
+    }
+
     /// The link to which a part of the delivery has gone.
     pub fn onward(&self) -> Option<LinkId> {
         match self {

@@ -207,7 +207,7 @@ impl Circuit {
         let what = "a transfer's own fields are too large for the peer's max-frame-size";
         let fault = Fault::new(Condition::FrameSizeTooSmall, what);
         if transfer.delivery_id.is_some() {
-            self.take_back(origin, transfer, Verdict::release(fault.clone()));
+            self.take_back(origin, id, transfer, Verdict::release(fault.clone()));
         }
         self.fail_link(id, fault);
     }

@@ -1,5 +1,6 @@
 //! A relay's link to one destination: made on first use, kept while it is used.
 
+use std::collections::HashSet;
 use std::ops::RangeInclusive;
 use std::time::Instant;
 
@@ -237,12 +238,12 @@ impl Circuit {
             branch.is_stuck = is_stuck && link.credit.left == 0;
         }
         let hold = std::mem::take(&mut link.hold);
-        // A disposition may be about a message that has already gone.
+        let transfers = hold.iter().filter(|parked| matches!(parked.item, Item::Transfer { .. }));
+        let held: HashSet<_> = transfers.filter_map(|it| Some(it.origin?.delivery)).collect();
+        // A disposition may be about a message that has gone, or that waits only for the window.
         let (kept, messages) =
             hold.into_iter().partition(|parked| match (&parked.item, parked.origin) {
-                (Item::Control(_), Some(origin)) => {
-                    self.arrived(origin).is_some_and(|it| it.twin.is_some())
-                }
+                (Item::Control(_), Some(origin)) => !held.contains(&origin.delivery),
                 (item, _) => matches!(item, Item::Detach(_)),
             });
         self.links[id].hold = kept;

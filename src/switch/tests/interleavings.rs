@@ -214,6 +214,34 @@ fn a_senders_settlement_crosses_although_the_messages_before_it_are_given_up() {
 }
 
 #[test]
+fn a_senders_settlement_follows_a_message_that_waits_only_for_the_window() {
+    let gateway = Gateway::new("");
+    let client = gateway.client();
+    client.sends(RELAY).gets("receiver relay; flow relay");
+    let plant = client.sends("transfer relay a to=/(plant)/orders").upstream("plant");
+    plant.gets("sender ?branch");
+    plant.sends("receiver <branch>; flow <branch> credit=1 incoming-window=0");
+    client.sends("transfer relay b to=/(plant)/orders; disposition a");
+    gateway.wait("11s");
+    client.gets("rejected b error=amqp:resource-limit-exceeded");
+    plant.sends("flow incoming-window=10").gets("transfer <branch> a; disposition a");
+}
+
+#[test]
+fn a_message_that_is_given_up_does_not_stop_a_later_one_with_its_id() {
+    let client = Gateway::new("").client();
+    client.sends(RELAY).gets("receiver relay; flow relay");
+    let office = client.sends("transfer relay a to=/(office)/mail delivery-id=7").dialled("office");
+    client.sends("transfer relay b to=/(office)/mail delivery-id=8; disposition a..b");
+    client.sends("transfer relay c to=/(plant)/orders delivery-id=7 size=200 part=..100");
+    let plant = client.upstream("plant").takes("branch", "orders", 1);
+    office.is_lost();
+    client.sends("transfer relay c part=100.. delivery-id=7");
+    plant.gets("transfer <branch> c");
+    client.takes_all();
+}
+
+#[test]
 fn an_echo_counts_a_drain_that_was_held_until_its_sender_had_gone() {
     let gateway = Gateway::new("");
     let client = requester(&gateway);
