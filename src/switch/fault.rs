@@ -80,6 +80,11 @@ impl Fault {
         Self { limit: Some(limit), ..Self::new(condition, description) }
     }
 
+    /// The peer sent a frame that it may not send now.
+    pub fn out_of_turn(what: &str) -> Self {
+        Self::new(Condition::IllegalState, what)
+    }
+
     pub fn from_peer(by: Party, error: AmqpError) -> Self {
         Self { by, error: Box::new(error), limit: None, hidden: None }
     }

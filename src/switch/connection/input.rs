@@ -86,12 +86,18 @@ impl Circuit {
             (Performative::Open(open), _) if connection.phase == Phase::Opening => {
                 self.on_open(leg, open)?;
             }
-            _ if connection.phase < Phase::Open => return Err(out_of_turn("open must come first")),
+            _ if connection.phase < Phase::Open => {
+                return Err(Fault::out_of_turn("open must come first"));
+            }
             _ if connection.got_close => {}
-            (Performative::Open(_), _) => return Err(out_of_turn("open came twice")),
+            (Performative::Open(_), _) => return Err(Fault::out_of_turn("open came twice")),
             (Performative::Begin(begin), None) => self.on_begin(leg, frame.channel, begin)?,
-            (Performative::Begin(_), Some(_)) => return Err(out_of_turn("the channel is in use")),
-            (_, None) => return Err(out_of_turn("a frame came on a channel with no session")),
+            (Performative::Begin(_), Some(_)) => {
+                return Err(Fault::out_of_turn("the channel is in use"));
+            }
+            (_, None) => {
+                return Err(Fault::out_of_turn("a frame came on a channel with no session"));
+            }
             (Performative::End(error), Some(session)) => {
                 self.on_end(session, frame.channel, error.clone());
             }
@@ -139,8 +145,4 @@ fn finish_frame(kept: &mut Vec<u8>, bytes: &mut &[u8], limit: usize) {
         kept.extend_from_slice(missing);
         *bytes = rest;
     }
-}
-
-fn out_of_turn(what: &str) -> Fault {
-    Fault::new(Condition::IllegalState, what)
 }

@@ -5,10 +5,10 @@ use super::verdict::Deferred;
 use super::watch::Watch;
 use super::{Origin, Verdict};
 use crate::policy::Limit;
+use crate::switch::Circuit;
 use crate::switch::fault::Fault;
 use crate::switch::link::{Duty, LinkId};
 use crate::switch::session::SessionId;
-use crate::switch::{Circuit, Condition};
 use crate::wire::performative::{Performative, Role, Transfer};
 use crate::wire::{DeliveryId, Value, frame};
 
@@ -71,14 +71,14 @@ impl Circuit {
         // An aborted frame's payload means nothing (2.7.5).
         let payload = if transfer.aborted { &[] } else { payload };
         match (link.role, link.inflow.id(), transfer.delivery_id) {
-            (Role::Sender, ..) => Err(irregular("a transfer came from a link's receiver")),
+            (Role::Sender, ..) => Err(Fault::out_of_turn("a transfer came from a link's receiver")),
             (_, None, None) => {
-                Err(irregular("the first transfer of a delivery has no delivery-id"))
+                Err(Fault::out_of_turn("the first transfer of a delivery has no delivery-id"))
             }
             (_, None, Some(delivery)) => self.begin_delivery(id, delivery, transfer, payload),
-            (_, Some(current), Some(other)) if other != current => {
-                Err(irregular("a delivery began before the one before it on its link had ended"))
-            }
+            (_, Some(current), Some(other)) if other != current => Err(Fault::out_of_turn(
+                "a delivery began before the one before it on its link had ended",
+            )),
             (_, Some(delivery), _) => {
                 self.continue_delivery(id, delivery, transfer, payload);
                 Ok(())
@@ -100,7 +100,7 @@ impl Circuit {
         if !transfer.settled && !transfer.aborted {
             let entry = Delivery { link: id, across: None, twin: None, decided: false };
             if !self.sessions[link.session].incoming.push(delivery, entry) {
-                return Err(irregular("two deliveries have the same delivery-id"));
+                return Err(Fault::out_of_turn("two deliveries have the same delivery-id"));
             }
             link.unsettled += 1;
             self.unsettled += 1;
@@ -256,8 +256,4 @@ impl Circuit {
             Inflow::Idle | Inflow::Dropping(..) => {}
         }
     }
-}
-
-fn irregular(what: &str) -> Fault {
-    Fault::new(Condition::IllegalState, what)
 }

@@ -24,7 +24,7 @@ impl Circuit {
                 .sessions
                 .get(ours.0.into())
                 .filter(|&id| self.sessions[id].phase == Phase::Beginning)
-                .ok_or_else(|| Fault::new(Condition::IllegalState, "a begin answers no begin"))?,
+                .ok_or_else(|| Fault::out_of_turn("a begin answers no begin"))?,
         };
         self.legs[leg].peer_channels.insert(peer_channel.0.into(), id);
         self.legs[leg].is_on_trial = false;

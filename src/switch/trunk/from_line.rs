@@ -5,7 +5,6 @@ use super::Trunk;
 use super::line::CHANNEL_MAX;
 use super::pipe::{fields_in, write_with};
 use super::session::{Progress, SessionKey};
-use crate::switch::Condition;
 use crate::switch::connection::Phase;
 use crate::switch::fault::Fault;
 use crate::wire::descriptor::{ATTACH, BEGIN, CLOSE, END, OPEN};
@@ -48,11 +47,15 @@ impl Trunk {
         let Frame { kind, channel, body } = frame;
         let session = self.line.peer_channels.get(channel.0.into());
         match (Value::from_encoded(body).descriptor(), session) {
-            _ if kind != Kind::Amqp => return Err(irregular("a SASL frame came after SASL")),
+            _ if kind != Kind::Amqp => {
+                return Err(Fault::out_of_turn("a SASL frame came after SASL"));
+            }
             _ if body.is_empty() => {}
             (Some(OPEN | BEGIN | CLOSE), _) => self.on_own_frame(channel, body)?,
             _ if self.line.phase == Phase::Closing => {}
-            (_, None) => return Err(irregular("a frame came on a channel with no session")),
+            (_, None) => {
+                return Err(Fault::out_of_turn("a frame came on a channel with no session"));
+            }
             (Some(END), Some(key)) => self.on_end(key, channel, body),
             (Some(ATTACH), Some(key)) => match self.name_from_line(key, body) {
                 Some(renamed) => self.pass_to_pipe(key, channel, &renamed),
@@ -69,7 +72,7 @@ impl Trunk {
             (_, Phase::Closing) => {}
             (Performative::Open(open), Phase::Opening) => self.on_open(&open, body)?,
             (Performative::Begin(begin), Phase::Open) => self.on_begin(channel, &begin)?,
-            _ => return Err(irregular("open must come first, and once")),
+            _ => return Err(Fault::out_of_turn("open must come first, and once")),
         }
         Ok(())
     }
@@ -84,14 +87,18 @@ impl Trunk {
     fn on_begin(&mut self, channel: Channel, begin: &Begin) -> Result<(), Fault> {
         let line = &self.line;
         if channel.0 > CHANNEL_MAX || line.peer_channels.get(channel.0.into()).is_some() {
-            return Err(irregular("a begin came on a channel that is in use or out of range"));
+            return Err(Fault::out_of_turn(
+                "a begin came on a channel that is in use or out of range",
+            ));
         }
         let key = match begin.remote_channel {
             None if line.channels.len() < line.capacity => self.add_session(),
-            None => return Err(irregular("more sessions were begun than channel-max allows")),
+            None => {
+                return Err(Fault::out_of_turn("more sessions were begun than channel-max allows"));
+            }
             Some(ours) => (line.channels.get(ours.0.into()))
                 .filter(|&key| self.sessions[key].far.is_none())
-                .ok_or_else(|| irregular("a begin answers no begin"))?,
+                .ok_or_else(|| Fault::out_of_turn("a begin answers no begin"))?,
         };
         self.line.peer_channels.insert(channel.0.into(), key);
         let session = &mut self.sessions[key];
@@ -131,8 +138,4 @@ pub(super) fn feed(kept: &mut Vec<u8>, bytes: &[u8], read: impl FnOnce(&[u8]) ->
     if let used @ 1.. = read(kept) {
         *kept = kept[used..].to_vec();
     }
-}
-
-fn irregular(what: &str) -> Fault {
-    Fault::new(Condition::IllegalState, what)
 }
