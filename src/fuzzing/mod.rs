@@ -3,12 +3,15 @@
 mod addresses;
 mod frames;
 mod handshakes;
+mod script;
 #[cfg(test)]
 mod tests;
+mod web;
 
 pub use addresses::address;
 pub use frames::{frame, message_head};
 pub use handshakes::{proxy_header, sasl};
+pub use web::{http_head, websocket};
 
 /// Sequences of frames after login: a simulation in which the input makes every choice.
 pub fn session(input: &[u8]) {

@@ -27,6 +27,7 @@ fn no_string_of_words_breaks_a_parser() {
         }
         [super::address, super::frame].iter().for_each(|target| target(&input[1..]));
         [super::message_head, super::sasl, super::proxy_header].iter().for_each(|it| it(&input));
+        [super::http_head, super::websocket].iter().for_each(|target| target(&input));
     }
 }
 

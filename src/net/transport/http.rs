@@ -66,7 +66,7 @@ async fn read(
 ) -> Result<Head, HttpError> {
     loop {
         match (parse(&bytes), Protocol::recognise(&bytes)) {
-            (Ok(Some((head, length))), _) => {
+            (Ok(Some((head, length))), _) if length <= HEAD_SIZE => {
                 unread(stream, bytes.split_off(length));
                 return Ok(head);
             }
