@@ -127,6 +127,7 @@ impl Config {
             audit_messages: audit.as_ref().is_some_and(|audit| audit.messages),
             reply_endpoints,
             uplinks: names,
+            first_serial: Default::default(),
         };
         Ok(Self {
             settings: Arc::new(settings),

@@ -102,6 +102,23 @@ impl Circuit {
         }
     }
 
+    /// The limit for which a source that adds to a backlog of `waiting` bytes must not be read.
+    ///
+    /// A large backlog is stopped early. The flow that frees it may come behind transfers that go
+    /// the other way, so room is kept for a session's backlog and window of those.
+    fn limit_on_backlog(&self, waiting: usize, buffered: usize) -> Option<Limit> {
+        let reserve = (2 * self.session_budget()).min(self.settings.limits.buffered_bytes / 4);
+        let kept_free = if waiting > reserve { reserve } else { 0 };
+        self.exceeded_limit(buffered + kept_free).filter(|_| waiting > TRIFLE)
+    }
+
+    fn bytes_in(&self, backlog: Backlog) -> usize {
+        match backlog {
+            Backlog::Output(leg) => self.legs.get(leg).map_or(0, |full| full.output.len()),
+            Backlog::Parked(leg) => self.legs.get(leg).map_or(0, |full| full.parked_bytes),
+        }
+    }
+
     pub(super) fn mark_backlogs(&mut self) {
         for connection in self.legs.values_mut() {
             connection.marks = (connection.output.len(), connection.parked_bytes);
@@ -110,16 +127,18 @@ impl Circuit {
 
     /// Stops reading `source` if its last batch added to a backlog of a circuit that is full.
     pub(super) fn pause_if_overfilling(&mut self, source: LegId) {
-        let grown = self.legs.iter().find_map(|(leg, connection)| {
+        let grown = self.legs.iter().flat_map(|(leg, connection)| {
             let (output, parked) = connection.marks;
-            if connection.output.len() > output.max(TRIFLE) {
-                Some(Backlog::Output(leg))
-            } else {
-                (connection.parked_bytes > parked.max(TRIFLE)).then_some(Backlog::Parked(leg))
-            }
+            [
+                (connection.output.len() > output.max(TRIFLE)).then_some(Backlog::Output(leg)),
+                (connection.parked_bytes > parked.max(TRIFLE)).then_some(Backlog::Parked(leg)),
+            ]
         });
-        let Some(backlog) = grown else { return };
-        let Some(limit) = self.exceeded_limit(self.count_buffered()) else { return };
+        let Some(backlog) = grown.flatten().max_by_key(|&it| self.bytes_in(it)) else { return };
+        let Some(limit) = self.limit_on_backlog(self.bytes_in(backlog), self.count_buffered())
+        else {
+            return;
+        };
         if let Some(connection) = self.legs.get_mut(source) {
             if connection.paused_for.replace(backlog).is_none() {
                 connection.paused_since = self.now;
@@ -162,12 +181,8 @@ impl Circuit {
 
     fn leg_to_resume(&self) -> Option<LegId> {
         self.legs.iter().find_map(|(leg, connection)| {
-            let waiting = match connection.paused_for? {
-                Backlog::Output(leg) => self.legs.get(leg).map(|full| full.output.len()),
-                Backlog::Parked(leg) => self.legs.get(leg).map(|full| full.parked_bytes),
-            };
-            let is_full = self.exceeded_limit(self.pressure.buffered).is_some();
-            (!is_full || waiting.unwrap_or(0) <= TRIFLE).then_some(leg)
+            let waiting = self.bytes_in(connection.paused_for?);
+            self.limit_on_backlog(waiting, self.pressure.buffered).is_none().then_some(leg)
         })
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::policy::{Identity, Limits, Rules};
 use crate::routing::{Endpoint, Scope, Table, Upstream};
+use crate::wire::Serial;
 
 #[derive(Debug, Default)]
 pub struct Settings {
@@ -17,6 +18,8 @@ pub struct Settings {
     pub reply_endpoints: HashMap<Endpoint, Arc<Upstream>>,
     /// The names of the upstreams that are reached over an uplink, and never dialled by a circuit.
     pub uplinks: HashSet<Arc<str>>,
+    /// Where the gateway's own ids and counts start. The simulation moves it up to the wrap.
+    pub first_serial: Serial,
 }
 
 #[derive(Debug, Clone)]

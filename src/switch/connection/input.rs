@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::Phase;
+use super::{Phase, feed};
 use crate::policy::Limit;
 use crate::switch::fault::Fault;
 use crate::switch::{Circuit, Condition, Event, LegId};
@@ -15,25 +15,14 @@ const EFFORT_OF_SETUP: usize = 64;
 pub(super) const BREATHER: Duration = Duration::from_millis(2);
 
 impl Circuit {
-    pub(in crate::switch) fn on_bytes(&mut self, leg: LegId, mut bytes: &[u8]) {
+    pub(in crate::switch) fn on_bytes(&mut self, leg: LegId, bytes: &[u8]) {
         let Some(connection) = self.legs.get_mut(leg) else { return };
         connection.last_read = self.now;
         let limit = connection.our_max_frame;
         let mut kept = std::mem::take(&mut connection.input);
         connection.effort = 0;
         self.mark_backlogs();
-
-        // Only a frame that straddles two reads is copied.
-        finish_frame(&mut kept, &mut bytes, limit);
-        let mut used = self.read_frames(leg, &kept, limit);
-        if used == kept.len() {
-            kept = bytes[self.read_frames(leg, bytes, limit)..].to_vec();
-        } else {
-            kept.extend_from_slice(bytes);
-            used += self.read_frames(leg, &kept[used..], limit);
-            kept.drain(..used);
-        }
-
+        feed(&mut kept, bytes, |bytes| self.read_frames(leg, bytes, limit));
         if self.legs[leg].phase < Phase::Closed {
             self.legs[leg].input = kept;
         }
@@ -131,18 +120,5 @@ impl Circuit {
         let resting = &mut self.legs[leg].resting_until;
         *resting = (*resting).max(Some(self.timers.legs.set(until)));
         self.report(Event::LimitReached(limit));
-    }
-}
-
-/// Moves from `bytes` what `kept` lacks of its first frame.
-fn finish_frame(kept: &mut Vec<u8>, bytes: &mut &[u8], limit: usize) {
-    while !kept.is_empty() {
-        let size = frame::size(kept, limit).ok().flatten().unwrap_or(size_of::<u32>());
-        let (missing, rest) = bytes.split_at(size.saturating_sub(kept.len()).min(bytes.len()));
-        if missing.is_empty() {
-            break;
-        }
-        kept.extend_from_slice(missing);
-        *bytes = rest;
     }
 }

@@ -8,6 +8,7 @@ mod making;
 mod opening;
 mod output;
 mod own_open;
+mod unfinished;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -17,6 +18,7 @@ pub(super) use opening::{check_frame_size, heartbeat_interval};
 pub(super) use output::Output;
 pub use own_open::refusal;
 pub(super) use own_open::{ROUTER, bare_open, write_answering_open};
+pub(super) use unfinished::feed;
 
 use super::fault::Fault;
 use super::numbering::{OurNumbers, PeerNumbers};

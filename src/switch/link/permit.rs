@@ -75,6 +75,11 @@ impl Permit {
         Self { second_destinations: named.map(Into::into).collect(), ..self }
     }
 
+    fn weight(&self) -> usize {
+        let addresses = self.second_destinations.iter().chain([&self.address]);
+        self.name.len() + addresses.map(|address| address.len()).sum::<usize>()
+    }
+
     pub fn facts(&self) -> LinkFacts {
         LinkFacts {
             // Some clients name a link after its address.
@@ -109,9 +114,14 @@ impl Direction {
 impl Circuit {
     pub(in crate::switch) fn grant(&mut self, id: LinkId, permit: Permit) {
         self.report(Event::LinkAllowed { link: permit.facts(), rule: permit.grant.rule() });
-        let addresses = permit.second_destinations.iter().chain([&permit.address]);
-        self.retain(id, permit.name.len() + addresses.map(|it| it.len()).sum::<usize>());
-        self.links[id].permit = Some(Box::new(permit));
+        self.set_permit(id, permit);
+    }
+
+    pub(in crate::switch) fn set_permit(&mut self, id: LinkId, permit: Permit) {
+        self.retain(id, permit.weight());
+        if let Some(replaced) = self.links[id].permit.replace(Box::new(permit)) {
+            self.let_go(id, replaced.weight());
+        }
     }
 
     /// Judges a link by today's settings, and ends it if it would not be allowed now.

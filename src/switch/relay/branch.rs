@@ -1,25 +1,29 @@
 //! A relay's link to one destination: made on first use, kept while it is used.
 
-use std::collections::HashSet;
 use std::ops::RangeInclusive;
 use std::time::Instant;
 
 use slotmap::KeyData;
 
-use crate::policy::Limit;
-use crate::switch::delivery::{Item, Verdict};
+use super::retiring::no_credit;
+use crate::policy::Grant;
+use crate::routing::Scope;
 use crate::switch::fault::Fault;
 use crate::switch::link::{Basis, Duty, LinkId, Permit};
 use crate::switch::route::Route;
-use crate::switch::{Circuit, Direction, Event, LegId};
+use crate::switch::{Circuit, Direction, LegId};
+use crate::wire::Value;
 use crate::wire::performative::Attach;
-use crate::wire::{Serial, Value};
 
-/// Messages share a branch, and so keep their order, when they have one key and one grant.
+/// How many of its grants a branch remembers, so that each is audited once.
+const MOST_GRANTS: usize = 16;
+
+/// Messages with one key share a branch, and so keep their order, whatever allows each of them.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct BranchKey {
     leg: LegId,
     address: String,
+    /// As their `to` names it. A route to a reply address or a dynamic node may give any.
     scope: Option<String>,
 }
 
@@ -31,16 +35,18 @@ impl BranchKey {
 }
 
 pub(in crate::switch) struct Branch {
-    relay: LinkId,
+    pub(super) relay: LinkId,
     /// Kept, since the relay may go before its last messages have.
     relays_leg: LegId,
-    key: BranchKey,
+    pub(super) key: BranchKey,
     /// The `to` that it was made for, and when that was last known to lead here.
-    to: Box<[u8]>,
+    pub(super) to: Box<[u8]>,
     decided_in: Option<u64>,
+    /// Those that it had before its present one, the latest first.
+    earlier_grants: Vec<Grant>,
     pub last_used: Instant,
     /// It gave no credit for so long that messages no longer wait for it.
-    is_stuck: bool,
+    pub(super) is_stuck: bool,
 }
 
 impl Circuit {
@@ -62,29 +68,22 @@ impl Circuit {
         }
     }
 
+    /// `scope` is the one that `to` is read in.
     pub(super) fn branch_along(
         &mut self,
         relay: LinkId,
-        to: &str,
+        (to, scope): (&str, Option<Scope>),
         route: Route,
     ) -> Result<LinkId, Fault> {
-        // A reply is said to be in the scope that last led to its leg, which can change.
-        let scope = route.scope.as_ref().filter(|_| route.basis != Basis::Reply);
-        let key = BranchKey {
-            leg: self.leg_along(&route)?,
-            address: route.address.clone(),
-            scope: scope.map(ToString::to_string),
-        };
+        let leg = self.leg_along(&route)?;
+        let scope = scope.filter(|_| !self.legs[leg].is_pipe()).map(|scope| scope.to_string());
+        let key = BranchKey { leg, address: route.address.clone(), scope };
         // The way back for a reply may differ with each message.
         let decided_in = (route.basis != Basis::Reply).then(|| self.replies.epoch());
         let Duty::Relay(known) = &self.links[relay].duty else { return Err(no_credit()) };
-        // The grant is no part of the key, since a reload changes it.
-        let is_fit = |&id: &LinkId| {
-            self.is_taking(id)
-                && self.links[id].permit.as_ref().is_none_or(|permit| permit.grant == route.grant)
-        };
-        let id = match known.branches.range(key.with_any_link()).map(|&(_, id)| id).find(is_fit) {
-            Some(id) => id,
+        let mut fit = known.branches.range(key.with_any_link()).map(|&(_, id)| id);
+        let id = match fit.find(|&id| self.is_taking(id)) {
+            Some(id) => self.permit_again(relay, id, to, route).map(|()| id)?,
             None => self.attach_branch(relay, to, key, route)?,
         };
         if let Duty::Branch(branch) = &mut self.links[id].duty
@@ -93,6 +92,47 @@ impl Circuit {
             branch.decided_in = decided_in;
         }
         Ok(id)
+    }
+
+    /// A message is judged by its branch's permit, so that must be the one of its own route. One
+    /// `to` can be a reply's at one time, and need a rule at another.
+    fn permit_again(
+        &mut self,
+        relay: LinkId,
+        id: LinkId,
+        to: &str,
+        route: Route,
+    ) -> Result<(), Fault> {
+        let link = &self.links[id];
+        let differs = |it: &&Permit| (&it.basis, &it.grant) != (&route.basis, &route.grant);
+        let (Some(permit), Duty::Branch(branch)) =
+            (link.permit.as_deref().filter(differs), &link.duty)
+        else {
+            return Ok(());
+        };
+        let asked = Attach::read(Value::from_encoded(&self.links[relay].attach))?;
+        let before = permit.grant.clone();
+        let is_new = before != route.grant && !branch.earlier_grants.contains(&route.grant);
+        if is_new {
+            self.check_taking_work(route.basis == Basis::Reply)?;
+        }
+        // For its check of second destinations against the new grant.
+        self.properties_along(&asked, &route)?;
+        let permit = Permit::along(asked.name, Direction::Send, to, route);
+        let permit = permit.with_second_destinations(&asked);
+        if is_new {
+            self.grant(id, permit);
+            self.pace_attaches_by_to(self.links[relay].leg);
+        } else {
+            self.set_permit(id, permit);
+        }
+        if let Duty::Branch(branch) = &mut self.links[id].duty {
+            branch.decided_in = None;
+            branch.earlier_grants.retain(|grant| *grant != before);
+            branch.earlier_grants.truncate(MOST_GRANTS - 1);
+            branch.earlier_grants.insert(0, before);
+        }
+        Ok(())
     }
 
     /// Its attach is the sender's own, with a new name and the destination's address.
@@ -106,7 +146,7 @@ impl Circuit {
         self.check_taking_work(route.basis == Basis::Reply)?;
         let name = format!("onramp-relay-{}", self.shared.tokens.next());
         let mut attach = Attach::read(Value::from_encoded(&self.links[relay].attach))?;
-        (attach.name, attach.initial_delivery_count) = (&name, Some(Serial(0)));
+        (attach.name, attach.initial_delivery_count) = (&name, Some(self.settings.first_serial));
         let attach =
             self.attach_along(&attach, &route, key.leg, &self.properties_along(&attach, &route)?);
         let weight = attach.len() + 2 * (to.len() + key.address.len());
@@ -120,6 +160,7 @@ impl Circuit {
             key: key.clone(),
             to: to.as_bytes().into(),
             decided_in: None,
+            earlier_grants: Vec::new(),
             last_used: self.now,
             is_stuck: false,
         };
@@ -161,121 +202,4 @@ impl Circuit {
             self.use_up_credit(id);
         }
     }
-
-    /// Closes the longest unused branches that are over the limit. False if too many are busy.
-    pub(super) fn evict_branches(&mut self, relay: LinkId) -> bool {
-        let Duty::Relay(known) = &self.links[relay].duty else { return true };
-        let excess = known.branches.len().saturating_sub(self.settings.limits.relay_destinations);
-        if excess == 0 {
-            return true;
-        }
-        let mut idle: Vec<_> =
-            known.branches().filter_map(|id| Some((self.idle_since(id)?, id))).collect();
-        idle.sort_unstable();
-        for &(_, id) in idle.iter().take(excess) {
-            self.report(Event::LimitReached(Limit::RelayDestinations));
-            self.close_idle_branch(id);
-        }
-        idle.len() >= excess
-    }
-
-    fn idle_since(&self, id: LinkId) -> Option<Instant> {
-        let link = self.links.get(id)?;
-        let Duty::Branch(branch) = &link.duty else { return None };
-        let is_being_fed =
-            self.links.get(branch.relay).is_some_and(|relay| relay.inflow.onward() == Some(id));
-        (link.parked_frames == 0 && link.unsettled == 0 && !is_being_fed)
-            .then_some(branch.last_used)
-    }
-
-    fn close_idle_branch(&mut self, id: LinkId) {
-        if let Duty::Branch(branch) = std::mem::take(&mut self.links[id].duty) {
-            self.forget_branch(id, &branch);
-        }
-        self.close_branch(id);
-    }
-
-    pub(super) fn close_branch(&mut self, id: LinkId) {
-        let is_durable = self.links.get(id).is_some_and(|link| link.terms.durable);
-        self.detach(id, !is_durable, None);
-    }
-
-    pub(in crate::switch) fn check_branch_deadlines(&mut self, id: LinkId) {
-        let (link, limits) = (&self.links[id], &self.settings.limits);
-        let Duty::Branch(branch) = &link.duty else { return };
-        let (relay, last_used) = (branch.relay, branch.last_used);
-        let oldest =
-            link.hold.front().filter(|parked| matches!(parked.item, Item::Transfer { .. }));
-        if let Some(since) = oldest.map(|parked| parked.since) {
-            if !self.timers.sweep.is_due(since + limits.relay_wait, self.now) {
-                return;
-            }
-            self.timers.sweep.set(self.now + limits.relay_wait / 4);
-            // A destination that is only slow may keep its sender waiting, but not the others.
-            let is_stuck = last_used + limits.relay_wait <= self.now;
-            if is_stuck || self.holds_up_other_branches(relay) {
-                self.give_up_hold(id, is_stuck);
-            }
-        } else if link.is_live() {
-            let since = self.idle_since(id).unwrap_or(self.now);
-            if self.timers.sweep.is_due(since + limits.relay_idle, self.now) {
-                self.close_idle_branch(id);
-            }
-        }
-    }
-
-    fn holds_up_other_branches(&self, relay: LinkId) -> bool {
-        let Some(Duty::Relay(known)) = self.links.get(relay).map(|link| &link.duty) else {
-            return false;
-        };
-        let count = known.branches.len();
-        count > self.settings.limits.relay_destinations || (count > 1 && self.is_backed_up(relay))
-    }
-
-    fn give_up_hold(&mut self, id: LinkId, is_stuck: bool) {
-        let link = &mut self.links[id];
-        if let Duty::Branch(branch) = &mut link.duty {
-            branch.is_stuck = is_stuck && link.credit.left == 0;
-        }
-        let hold = std::mem::take(&mut link.hold);
-        let transfers = hold.iter().filter(|parked| matches!(parked.item, Item::Transfer { .. }));
-        let held: HashSet<_> = transfers.filter_map(|it| Some(it.origin?.delivery)).collect();
-        // A disposition may be about a message that has gone, or that waits only for the window.
-        let (kept, messages) =
-            hold.into_iter().partition(|parked| match (&parked.item, parked.origin) {
-                (Item::Control(_), Some(origin)) => !held.contains(&origin.delivery),
-                (item, _) => matches!(item, Item::Detach(_)),
-            });
-        self.links[id].hold = kept;
-        self.drop_parked(messages, Verdict::reject(no_credit()));
-    }
-
-    /// What was sent on and has no outcome is in doubt. The relay itself goes on.
-    pub(in crate::switch) fn on_branch_gone(&mut self, id: LinkId, branch: &Branch, cause: &Fault) {
-        self.forget_branch(id, branch);
-        for delivery in self.sent_on(branch.relay, id) {
-            self.pronounce(
-                branch.relay,
-                delivery,
-                Verdict::in_doubt(Fault { limit: None, ..cause.clone() }),
-            );
-        }
-    }
-
-    fn forget_branch(&mut self, id: LinkId, branch: &Branch) {
-        if let Some(Duty::Relay(relay)) =
-            self.links.get_mut(branch.relay).map(|link| &mut link.duty)
-        {
-            relay.branches.remove(&(branch.key.clone(), id));
-            // A newer branch may have taken its place.
-            if relay.by_to.get(&branch.to) == Some(&id) {
-                relay.by_to.remove(&branch.to);
-            }
-        }
-        self.tend_link_later(branch.relay);
-    }
-}
-
-fn no_credit() -> Fault {
-    Fault::limit(Limit::RelayWait, "the destination did not take the message in time")
 }

@@ -4,6 +4,7 @@
 //! *branch* to each destination and keeps it for a while.
 
 mod branch;
+mod retiring;
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -15,7 +16,7 @@ use super::link::{Basis, Duty, LinkId, Permit};
 use super::route::{Route, Way, not_allowed};
 use super::{Circuit, Condition, Direction, Peer};
 use crate::policy::Access;
-use crate::routing::Scope;
+use crate::routing::{Destination, Scope};
 use crate::wire::Value;
 use crate::wire::descriptor::TARGET;
 use crate::wire::message::Head;
@@ -101,17 +102,21 @@ impl Circuit {
 
     fn route_message(&mut self, id: LinkId, head: &Head) -> Result<LinkId, Fault> {
         let to = head.to.text()?.unwrap_or_default();
-        if self.read_address(to)?.node.is_empty() {
+        let named = self.read_address(to)?;
+        if named.node.is_empty() {
             return Err(Fault::new(Condition::InvalidField, "the message's `to` names no node"));
         }
         let link = &self.links[id];
-        let route = match &link.duty {
+        let (route, implied) = match &link.duty {
             Duty::Relay(relay) if link.leg == self.client => {
-                self.route(to, Access::Send, relay.scope.as_ref(), head.correlation_id)?
+                let implied = relay.scope.as_ref();
+                (self.route(to, Access::Send, implied, head.correlation_id)?, implied)
             }
-            _ => self.route_upstreams_reply(to)?,
+            _ => (self.route_upstreams_reply(to)?, None),
         };
-        self.branch_along(id, to, route)
+        let scope = named.scope.clone().or_else(|| implied.cloned());
+        let scope = self.canonical(Destination { scope, ..named }).scope;
+        self.branch_along(id, (to, scope), route)
     }
 
     /// An upstream reaches nothing by `to` but this client's reply addresses.

@@ -6,7 +6,7 @@ use crate::routing::{Destination, node};
 use crate::switch::fault::Fault;
 use crate::switch::link::{Basis, Duty, LinkId};
 use crate::switch::route::{Route, Way};
-use crate::switch::{Circuit, Condition, LegId, Peer};
+use crate::switch::{Circuit, CircuitId, Condition, LegId, Peer};
 use crate::wire::performative::Role;
 
 /// A plain name, so that a broker which makes queues on demand can host it.
@@ -36,6 +36,11 @@ impl Circuit {
     /// Whether it has the one form that gateways give to reply addresses.
     pub(in crate::switch) fn is_reply_address(&self, destination: &Destination) -> bool {
         is_reserved(destination.node) && self.is_here(destination)
+    }
+
+    /// The circuit whose client receives its replies there.
+    pub(super) fn holder_of(&self, destination: &Destination) -> Option<CircuitId> {
+        self.is_here(destination).then(|| self.shared.holder(destination.node))?
     }
 
     pub(super) fn was_made_here(&self, node: &str) -> bool {

@@ -147,6 +147,7 @@ impl Circuit {
     pub(in crate::switch) fn way_back(
         &self,
         destination: &Destination,
+        implied: Option<&Scope>,
         correlation_id: Value,
     ) -> Option<Result<Route, Fault>> {
         let origin = self.origin_of(destination, correlation_id)?;
@@ -154,7 +155,9 @@ impl Circuit {
             return leased;
         }
         let (canonical, node) = (self.canonical(destination.clone()), destination.node);
-        let holder = self.is_reply_address(destination).then(|| self.shared.holder(node)).flatten();
+        // An upstream's name is another client's only if that client sent the request.
+        let may_be_held = is_reserved(node) || origin.is_none();
+        let holder = self.holder_of(destination).filter(|_| may_be_held);
         let requester_has_gone = holder.is_none() && self.was_made_here(node);
         let has_routed_scope =
             canonical.scope.is_some() && self.is_routed(canonical.scope.as_ref());
@@ -169,7 +172,7 @@ impl Circuit {
             }
             (_, Some(holder)) => (Way::Peer(Peer::Circuit(holder)), node.to_owned()),
             _ if origin.is_none() && destination.endpoint.is_none() && !is_reserved(node) => {
-                return Some(self.forward(canonical, Access::Send, Basis::Reply));
+                return self.forward_reply(canonical, implied);
             }
             _ => match destination
                 .endpoint
@@ -184,6 +187,17 @@ impl Circuit {
             },
         };
         Some(Ok(self.direct_route(way, &address, Basis::Reply)))
+    }
+
+    /// For a reply to a client of this gateway that has no receiver of its own there. A name that
+    /// the responder reads in its home scope is none that the requester was checked for.
+    pub(super) fn forward_reply(
+        &self,
+        canonical: Destination,
+        implied: Option<&Scope>,
+    ) -> Option<Result<Route, Fault>> {
+        let is_as_checked = canonical.scope.is_some() || implied.is_none();
+        is_as_checked.then(|| self.forward(canonical, Access::Send, Basis::Reply))
     }
 }
 

@@ -100,10 +100,14 @@ impl Circuit {
         self.links[id].duty = Duty::Inbox(Box::default());
         // Whoever knows the address can send to it, so it stays out of logs.
         self.grant(id, Permit::free(attach.name, Direction::Receive, ""));
-        let mut answer = attach.mirrored();
-        answer.source = source;
-        self.answer(id, &answer);
+        self.answer_as_inbox(id, attach, source);
         Ok(())
+    }
+
+    pub(super) fn answer_as_inbox(&mut self, id: LinkId, attach: &Attach, source: Value) {
+        let mut answer = attach.mirrored();
+        (answer.source, answer.initial_delivery_count) = (source, Some(self.settings.first_serial));
+        self.answer(id, &answer);
     }
 
     /// A receiver on an upstream's dynamic node stays a plain splice until it needs a second feed.
@@ -201,6 +205,19 @@ impl Circuit {
                 Fault::limit(Limit::StallTimeout, "a reply stopped midway and held up others"),
             );
         }
+    }
+
+    /// Whether held replies wait for nothing but the rest of one that must come over `session`.
+    /// They may be that session's own backlog, so its window cannot wait for them.
+    pub(in crate::switch) fn owes_rest_of_reply(&self, session: SessionId) -> bool {
+        // A link stays among the chores for as long as it holds frames.
+        self.chores.links.iter().filter_map(|&id| self.links.get(id)).any(|link| {
+            let Duty::Inbox(inbox) = &link.duty else { return false };
+            let speaker = inbox.speaker.and_then(|speaker| self.links.get(speaker));
+            speaker.is_some_and(|speaker| speaker.session == session)
+                && !link.hold.is_empty()
+                && self.sessions[link.session].queue.is_empty()
+        })
     }
 
     /// A feed has stopped in the middle of a reply, and the inbox must go on to the next.

@@ -88,9 +88,7 @@ impl Circuit {
         self.grant(id, Permit { basis: Basis::Lease, scope, grant, ..free });
         // A null source in the answer would be a refusal.
         let source = Terminus::readdressed(attach.source, SOURCE, source);
-        let mut answer = attach.mirrored();
-        answer.source = Value::from_encoded(&source);
-        self.answer(id, &answer);
+        self.answer_as_inbox(id, attach, Value::from_encoded(&source));
         Ok(true)
     }
 

@@ -95,6 +95,9 @@ impl Circuit {
                 is_masked.then(|| self.subscribe(inbox, leg, text)?.ok_or_else(cannot_mask));
             return stand_in.transpose();
         }
+        if self.legs[leg].is_pipe() && self.names_anothers_dynamic_node(text) {
+            return Err(taken());
+        }
         let Some((name, node)) = self.own_node(text).filter(|(_, node)| !node.is_stand_in) else {
             self.check_foreign_reply_to(text, permit.scope.as_ref())?;
             return if is_masked { Err(cannot_mask()) } else { Ok(None) };
@@ -113,6 +116,12 @@ impl Circuit {
             None => None,
         };
         if is_masked && subscription.is_none() { Err(cannot_mask()) } else { Ok(subscription) }
+    }
+
+    /// Another client of this gateway would answer it there, and need no rule to.
+    fn names_anothers_dynamic_node(&self, reply_to: &str) -> bool {
+        let named = Destination::read(reply_to).ok().filter(|named| !is_reserved(named.node));
+        named.and_then(|named| self.holder_of(&named)).is_some_and(|holder| holder != self.id)
     }
 
     /// `name` is the client's own reply address, and `spelled` is how the request names it.

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::no_such_reply_address;
 use crate::lock::lock;
 use crate::policy::Access;
-use crate::routing::Destination;
+use crate::routing::{Destination, Scope};
 use crate::switch::fault::Fault;
 use crate::switch::link::Basis;
 use crate::switch::route::{Route, Way};
@@ -49,21 +49,20 @@ impl Circuit {
     pub(in crate::switch) fn way_back_from_site(
         &self,
         destination: &Destination,
+        implied: Option<&Scope>,
     ) -> Option<Result<Route, Fault>> {
         if !lock(&self.site.as_ref()?.handed).has(destination, self.now) {
             return None;
         }
         let node = destination.node;
-        let holder = self.is_here(destination).then(|| self.shared.holder(node)).flatten();
-        Some(match holder {
+        match self.holder_of(destination) {
             Some(holder) => {
-                Ok(self.direct_route(Way::Peer(Peer::Circuit(holder)), node, Basis::Reply))
+                Some(Ok(self.direct_route(Way::Peer(Peer::Circuit(holder)), node, Basis::Reply)))
             }
-            None if self.was_made_here(node) => Err(no_such_reply_address()),
-            None => self.route_to_lease(destination, Basis::Reply).unwrap_or_else(|| {
-                self.forward(self.canonical(destination.clone()), Access::Send, Basis::Reply)
-            }),
-        })
+            None if self.was_made_here(node) => Some(Err(no_such_reply_address())),
+            None => (self.route_to_lease(destination, Basis::Reply))
+                .or_else(|| self.forward_reply(self.canonical(destination.clone()), implied)),
+        }
     }
 
     /// The route of an upstream's reply, if the client asked for it in a scope that its site holds.

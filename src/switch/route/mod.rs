@@ -65,8 +65,8 @@ impl Circuit {
     ) -> Result<Route, Fault> {
         let destination = self.read_address(address)?;
         if access == Access::Send
-            && let Some(way_back) = (self.way_back(&destination, correlation_id))
-                .or_else(|| self.way_back_from_site(&destination))
+            && let Some(way_back) = (self.way_back(&destination, implied, correlation_id))
+                .or_else(|| self.way_back_from_site(&destination, implied))
         {
             return way_back;
         } else if let Some(route) = self.route_to_own_node(address) {

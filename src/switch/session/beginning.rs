@@ -5,7 +5,7 @@ use crate::policy::Limit;
 use crate::switch::fault::Fault;
 use crate::switch::{Circuit, Condition, LegId, connection};
 use crate::wire::performative::Begin;
-use crate::wire::{Channel, Value};
+use crate::wire::{Channel, DeliveryId, Value};
 
 /// Sessions cost a broker much more than links do, so beyond this many they are shared.
 const MOST_SOLO_SESSIONS: usize = 256;
@@ -97,7 +97,8 @@ impl Circuit {
         if self.legs[leg].sessions.len() >= limits.sessions.min(u16::MAX.into()) {
             return Err(Fault::limit(Limit::Sessions, "the connection has too many sessions"));
         }
-        let mut window = Windows::new(self.first_window_budget(leg), limits.frame_size);
+        let first = self.settings.first_serial;
+        let mut window = Windows::new(self.first_window_budget(leg), limits.frame_size, first);
         window.cap(self.first_window_cap(leg));
         Ok(self.sessions.insert_with_key(|id| Session {
             leg,
@@ -117,7 +118,7 @@ impl Circuit {
             offered: Default::default(),
             window,
             is_busy: false,
-            next_delivery_id: Default::default(),
+            next_delivery_id: DeliveryId(first.0),
             incoming: Default::default(),
             outgoing: Default::default(),
             queue: Default::default(),

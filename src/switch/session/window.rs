@@ -29,7 +29,7 @@ pub(in crate::switch) struct Windows {
 }
 
 impl Windows {
-    pub fn new(budget: usize, frame_size: usize) -> Self {
+    pub fn new(budget: usize, frame_size: usize, first_id: Serial) -> Self {
         let size = frames_in(budget, frame_size);
         Self {
             next_incoming: Serial(0),
@@ -38,7 +38,7 @@ impl Windows {
             recent_frames: 0,
             recent_bytes: 0,
             is_withheld: false,
-            next_outgoing: Serial(0),
+            next_outgoing: first_id,
             outgoing_left: 0,
         }
     }
@@ -54,8 +54,8 @@ impl Windows {
         self.outgoing_left = begin.incoming_window;
     }
 
-    fn on_flow(&mut self, theirs: &Window) {
-        let counted_from = theirs.next_incoming_id.unwrap_or_default();
+    fn on_flow(&mut self, theirs: &Window, first_id: Serial) {
+        let counted_from = theirs.next_incoming_id.unwrap_or(first_id);
         self.outgoing_left = self.next_outgoing.left_of(theirs.incoming_window, counted_from);
     }
 
@@ -111,7 +111,7 @@ pub(super) fn frames_in(budget: usize, frame_size: usize) -> u32 {
 
 impl Circuit {
     pub(super) fn on_flow(&mut self, id: SessionId, flow: &Flow) -> Result<(), Fault> {
-        self.sessions[id].window.on_flow(&flow.window);
+        self.sessions[id].window.on_flow(&flow.window, self.settings.first_serial);
         match flow.handle {
             Some(handle) => self.on_link_flow(self.link_at(id, handle)?, &flow.link),
             None if flow.link.echo => self.send_session_flow(id),
@@ -127,8 +127,9 @@ impl Circuit {
         let session = &mut self.sessions[id];
         let is_full = |leg| self.legs.get(leg).is_some_and(|leg| leg.output.len() > budget);
         session.jammed_leg = session.jammed_leg.filter(|&leg| is_full(leg));
-        if session.jammed_leg.is_some() || session.backlog > budget {
-            if !std::mem::replace(&mut session.window.is_withheld, true) {
+        let (is_jammed, is_backed_up) = (session.jammed_leg.is_some(), session.backlog > budget);
+        if is_jammed || (is_backed_up && !self.owes_rest_of_reply(id)) {
+            if !std::mem::replace(&mut self.sessions[id].window.is_withheld, true) {
                 self.watch_for_stalls();
             }
             return false;

@@ -10,7 +10,7 @@ use super::task::{Kind, Task};
 use super::world::{World, note};
 use crate::policy::Identity;
 use crate::switch::{
-    Action, Circuit, CircuitId, Client, Event, Guest, Home, LegId, Peer, Trunk, TrunkAction, Uplink,
+    Action, Circuit, CircuitId, Event, Guest, LegId, Peer, Trunk, TrunkAction, Uplink,
 };
 
 /// What a circuit may hold for one leg beyond its limit: a small backlog for the socket and one
@@ -49,7 +49,7 @@ impl World {
 
     /// Returns the socket of a new circuit of the outer gateway.
     fn accept(&mut self, name: &str, realm: &str) -> usize {
-        let client = Client { identity: Identity::user(USER), home: Home::None };
+        let client = self.scenario.client();
         let (settings, shared) = self.gateways[0].clone();
         let circuit = Circuit::new(self.next_id(), client, settings, shared, self.now);
         let leg = circuit.client_leg();

@@ -7,7 +7,7 @@ use super::peer::{Peer, Turn};
 use super::scenario::Deed;
 use super::task::Task;
 use super::world::{World, note};
-use crate::switch::{Circuit, Gauges, Machine};
+use crate::switch::{Gauges, Machine};
 
 /// Long enough for the pauses that a circuit takes by design, and far shorter than any time-out,
 /// so that none can hide a lost wake-up.
@@ -99,16 +99,15 @@ impl World {
         // Peers that have filled a circuit can wait for each other. Only a deadline ends that.
         for step in 0.. {
             let is_unread = self.any_socket(|socket, machine| !machine.wants_input(socket.leg));
-            if !is_unread && !self.tasks.iter().filter_map(Task::circuit).any(withholds_window) {
-                break;
-            }
-            if self.scenario.wild.is_some() && step > 20 {
+            if !is_unread || (self.scenario.wild.is_some() && step > 20) {
                 break;
             }
             assert!(step < 100, "a peer is held up for ever");
             assert!(self.scenario.may_fill_buffers(), "a peer is held up with room to spare");
             note!(self, "a peer is held up, so time passes");
-            self.ledger.count("waits for a deadlock to be broken");
+            if step == 0 && self.scenario.wild.is_none() && !self.scenario.flooded {
+                self.ledger.count("full circuits that waited for a time-out");
+            }
             (self.scenario.gentle, self.scenario.slow) = (false, true);
             self.each_peer(Peer::send_heartbeat);
             self.wait(Duration::from_secs(4));
@@ -124,13 +123,7 @@ impl World {
         let (mut last_movement, mut before) = (self.now, self.movement);
         for round in 0.. {
             assert!(round < 5000, "frames go round for ever");
-            for at in 0..self.sockets.len() {
-                self.finish_dial(at);
-                self.write(at, false);
-                self.deliver(at, false);
-                self.with_peer(at, Peer::answer);
-                self.read(at, false);
-            }
+            self.move_once();
             match self.next_deadline() {
                 _ if self.movement > before => (last_movement, before) = (self.now, self.movement),
                 _ if self.any_socket(has_bytes_to_move) => {}
@@ -139,6 +132,16 @@ impl World {
                 }
                 _ => break,
             }
+        }
+    }
+
+    pub fn move_once(&mut self) {
+        for at in 0..self.sockets.len() {
+            self.finish_dial(at);
+            self.write(at, false);
+            self.deliver(at, false);
+            self.with_peer(at, Peer::answer);
+            self.read(at, false);
         }
     }
 
@@ -187,8 +190,4 @@ fn has_bytes_to_move(socket: &Socket, machine: &dyn Machine) -> bool {
     !machine.output(socket.leg).is_empty()
         || (has_input && machine.wants_input(socket.leg))
         || matches!(socket.far, Far::Dialling(_))
-}
-
-fn withholds_window(circuit: &Circuit) -> bool {
-    circuit.sessions.values().any(|session| session.window.is_withheld())
 }

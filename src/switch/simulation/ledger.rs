@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::codec::{self, ACCEPTED, Item, MODIFIED, REJECTED, RELEASED};
 use super::message::{Message, REPLY_TO, TO};
+use super::transactions::{Part, TransactionId, Transactions};
 
 const BY_RECEIVER: &str = "receiver:no";
 
@@ -72,11 +73,14 @@ pub struct Entry {
     /// Where its replies belong, if it is a request.
     pub reply_place: Option<Place>,
     pub is_from_masquerade: bool,
+    pub part: Part,
     /// Its sender sent all of it, and did not abort it.
     pub is_whole: bool,
     pub is_settled_by_sender: bool,
     pub has_arrived: bool,
     pub given: Option<Outcome>,
+    /// The transaction that its receiver named with that outcome.
+    pub given_in: Option<TransactionId>,
     pub heard: Option<Outcome>,
 }
 
@@ -88,6 +92,7 @@ pub struct Arrival<'a> {
     pub is_at_masquerade: bool,
     pub is_settled: bool,
     pub tagged_as: Option<usize>,
+    pub transaction: Option<TransactionId>,
 }
 
 impl Arrival<'_> {
@@ -101,6 +106,7 @@ impl Arrival<'_> {
 #[derive(Default)]
 pub struct Ledger {
     pub entries: Vec<Entry>,
+    pub transactions: Transactions,
     /// The reply addresses that clients have been given.
     pub inboxes: Vec<Target>,
     /// Inboxes that take only settled messages. Whoever sends to one hears no outcome.
@@ -143,14 +149,11 @@ impl Ledger {
         assert!(is_settled_rightly, "message {serial} was settled on its way");
         entry.has_arrived = true;
         entry.check_outcome(serial);
+        assert!(arrival.transaction == entry.part.named(), "message {serial} changed transactions");
+        self.transactions.arrive(serial, entry.part, arrival.connection, place);
 
         let earlier = self.latest.insert((entry.link, arrival.connection, place.into()), serial);
-        // An address is a reply's only while its request is remembered, and then goes another way.
-        let has_two_ways = entry.places.iter().filter(|it| it.contains("/answers-")).count() > 1;
-        assert!(
-            earlier < Some(serial) || has_two_ways,
-            "message {serial} was overtaken by {earlier:?}"
-        );
+        assert!(earlier < Some(serial), "message {serial} was overtaken by {earlier:?}");
         let reply = reply_to.zip(entry.reply_place.clone());
         let kind = entry.kind_of_journey(arrival);
         self.count(kind);
@@ -175,6 +178,23 @@ impl Ledger {
         self.count(what);
     }
 
+    /// The outcome that the sender on `connection` has just heard named this transaction, or none.
+    pub fn hear_in(
+        &mut self,
+        serial: usize,
+        transaction: Option<TransactionId>,
+        connection: usize,
+    ) {
+        let Entry { heard, given, given_in, part, has_arrived, .. } = self.entries[serial];
+        let may_be_gateways = heard != given || (heard == Some(Outcome::Released) && !has_arrived);
+        let is_true = transaction == given_in || (may_be_gateways && transaction.is_none());
+        assert!(is_true, "the outcome of message {serial} changed transactions");
+        if let Some(id) = transaction.filter(|_| part == Part::None) {
+            self.transactions.retire(serial, id, connection);
+            self.count("outcomes given in transactions");
+        }
+    }
+
     /// The sender has been told of a settlement, with no outcome in it.
     pub fn hear_bare_settlement(&self, serial: usize) {
         let Entry { heard, places, .. } = &self.entries[serial];
@@ -197,6 +217,9 @@ impl Ledger {
 impl Entry {
     fn kind_of_journey(&self, arrival: &Arrival) -> &'static str {
         match arrival.place {
+            _ if matches!(self.part, Part::Work(_)) => "arrived: in transactions",
+            _ if self.part != Part::None => "arrived: declares and discharges",
+            place if place.contains("/inbox/lease-") => "arrived: at leases",
             place if place.contains("/inbox/") && self.is_from_masquerade => {
                 "arrived: replies through a masquerade"
             }

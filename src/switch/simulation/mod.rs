@@ -19,6 +19,7 @@ mod storm;
 mod task;
 #[cfg(test)]
 mod tests;
+mod transactions;
 mod world;
 
 use dice::Dice;

@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::dice::Dice;
-use crate::policy::{Limits, Rule, Rules};
+use crate::policy::{Identity, Limits, Rule, Rules};
 use crate::routing::{Masquerade, RouteSpec, TableBuilder, Upstream};
-use crate::switch::Settings;
+use crate::switch::{Client, Home, Settings};
+use crate::wire::Serial;
 
 /// The default route's upstream. Each of the others serves the scope that has its name.
 pub const DEFAULT: &str = "d";
@@ -15,6 +16,8 @@ pub const PLAIN: &str = "a";
 pub const GUARDED: &str = "b";
 /// The scope that a site claims, and the inner gateway's upstream.
 pub const SITE: &str = "site";
+/// The gateway's own scope, in which names can be leased.
+pub const HERE: &str = "here";
 pub const USER: &str = "user";
 
 /// What dials in.
@@ -68,13 +71,20 @@ pub struct Scenario {
     pub flooded: bool,
     /// The operator reloads, drains and closes.
     pub operated: bool,
+    pub has_lulls: bool,
     pub has_replies: bool,
-    pub has_default_route: bool,
+    pub has_leases: bool,
+    pub has_transactions: bool,
+    has_default_route: bool,
+    /// The clients' home scope, which they get from their listener or name in their open.
+    pub home: Option<&'static str>,
+    is_home_by_hostname: bool,
     pub site: Option<SiteKind>,
     pub masquerade: Option<Masquerade>,
     pub limits: Limits,
     has_rules: bool,
     audits: bool,
+    first_serial: Serial,
     /// The weight of each of `DEEDS`.
     habits: [usize; DEEDS.len()],
 }
@@ -96,13 +106,19 @@ impl Scenario {
             bulky,
             flooded: bulky && !gentle && dice.one_in(2),
             operated,
+            has_lulls: dice.one_in(3),
             has_replies: !dice.one_in(3),
+            has_leases: dice.one_in(3),
+            has_transactions: dice.one_in(3),
             has_default_route: dice.one_in(2),
+            home: dice.one_in(4).then(|| dice.pick(&[PLAIN, GUARDED])),
+            is_home_by_hostname: dice.one_in(2),
             site: dice.one_in(3).then(|| dice.pick(&[SiteKind::Container, SiteKind::Gateway])),
             masquerade: dice.pick(&[None, Some(Masquerade::Dynamic), Some(template)]),
             limits: limits(dice, tight, bulky),
             has_rules: dice.one_in(3),
             audits: dice.one_in(4),
+            first_serial: Serial(dice.first_serial()),
             habits: DEEDS.map(|(deed, weight)| weight * habit(deed, dice)),
         }
     }
@@ -122,13 +138,30 @@ impl Scenario {
         self.bulky || self.wild.is_some() || self.limits.buffered_bytes < 1 << 20
     }
 
+    pub fn client(&self) -> Client {
+        let home = match self.home {
+            _ if self.is_home_by_hostname => Home::Hostname { fallback: None },
+            Some(scope) => Home::Scope(scope.parse().unwrap()),
+            None => Home::None,
+        };
+        Client { identity: Identity::user(USER), home }
+    }
+
+    pub fn hostname(&self) -> Option<&'static str> {
+        self.home.filter(|_| self.is_home_by_hostname)
+    }
+
+    pub fn upstream_of_plain_names(&self) -> Option<&'static str> {
+        self.home.or(self.has_default_route.then_some(DEFAULT))
+    }
+
     /// A new `revision` makes later links use new connections.
     pub fn settings(&self, revision: u64, forbids_guarded: bool) -> Arc<Settings> {
         let route = |name: &str, masquerade| RouteSpec {
             upstream: Some(Arc::new(Upstream { name: name.into(), revision, masquerade })),
             ..RouteSpec::default()
         };
-        let mut table = TableBuilder::new(Vec::new());
+        let mut table = TableBuilder::new(vec![HERE.parse().unwrap()]);
         table.route(PLAIN.parse().unwrap(), route(PLAIN, None)).unwrap();
         table.route(GUARDED.parse().unwrap(), route(GUARDED, self.masquerade.clone())).unwrap();
         if self.has_default_route {
@@ -140,6 +173,7 @@ impl Scenario {
             rules: self.rules(forbids_guarded),
             limits: self.limits.clone(),
             audit_messages: self.audits,
+            first_serial: self.first_serial,
             ..Settings::default()
         })
     }
@@ -153,6 +187,7 @@ impl Scenario {
             container_id: "inner".into(),
             table: table.build().unwrap(),
             limits: self.limits.clone(),
+            first_serial: self.first_serial,
             ..Settings::default()
         })
     }

@@ -31,9 +31,18 @@ impl World {
                 12..30 if !self.scenario.bulky => self.sockets[at].is_blocked = false,
                 30 => self.sockets[at].is_blocked = false,
                 31 if self.scenario.faulty => self.dial_in_again(),
+                32..40 if self.scenario.has_lulls => self.lull(),
                 _ => {}
             }
         }
+    }
+
+    /// For a moment all is answered, so that a run gets deep into work that takes many steps.
+    fn lull(&mut self) {
+        note!(self, "there is a lull");
+        self.is_calm = true;
+        (0..4).for_each(|_| self.move_once());
+        self.is_calm = false;
     }
 
     /// Moves bytes both ways on one socket, and gives its peer a turn.

@@ -12,6 +12,9 @@ const FIXED_SET: Range<u64> = 0..400;
 
 /// The fixed set must reach each of these, or its silence would mean little.
 const MILESTONES: &[&str] = &[
+    "arrived: at leases",
+    "arrived: declares and discharges",
+    "arrived: in transactions",
     "arrived: on links that clients attached",
     "arrived: on links that upstreams attached",
     "arrived: replies from responders",
@@ -26,6 +29,8 @@ const MILESTONES: &[&str] = &[
     "outcome: rejected by the receiver",
     "outcome: released by the receiver",
     "outcome: released, never passed on",
+    "outcomes given in transactions",
+    "names read in a home scope",
     "deliveries aborted",
     "deliveries settled by their senders",
     "delivery-ids wrapped",

@@ -2,6 +2,7 @@
 
 use super::claims::RULES;
 use super::{DEFAULT_ROUTE, FORCED, Gateway, Peer};
+use crate::switch::Home;
 
 const OWN: &str = "gateway.scopes = ['dmz', 'edge']\n";
 const LEASED: &str = "/(dmz)/onramp-lease-x";
@@ -85,4 +86,44 @@ fn a_site_leases_only_where_its_claim_decides() {
     let ship = gateway.site("ship", "(one.fleet)", "");
     super::claims::reaches(&client, "sender t target=/(one.fleet)/orders", &ship);
     fleet.is_refused("receiver more source= target=/(one.fleet)/more", super::UNAUTHORIZED);
+}
+
+/// A tenant that has been handed a request whose `reply-to` is the requester's node at `plant`.
+fn asked_from_home(gateway: &Gateway) -> (Peer, Peer, Peer) {
+    let [requester, responder] = [(); 2]
+        .map(|()| gateway.accept("anonymous", Home::Scope("plant".parse().unwrap())).opens(""));
+    responder.sends(&format!("receiver mine source={LEASED}; flow mine credit=10"));
+    responder.gets("sender mine");
+    let plant = requester.sends("receiver inbox source.dynamic").upstream("plant");
+    plant.gets("receiver inbox");
+    plant.tells(&requester, "sender inbox source=temp-1");
+    requester.tells(&plant, "flow inbox credit=5");
+    requester.relays("").sends(&format!("transfer any ask settled to={LEASED} reply-to=temp-1"));
+    responder.gets("transfer mine ask settled");
+    (requester, responder, plant)
+}
+
+#[test]
+fn a_tenants_reply_reaches_a_dynamic_node_that_was_made_in_a_home_scope() {
+    let gateway = Gateway::new(&format!("{OWN}{DEFAULT_ROUTE}"));
+    let (requester, responder, _) = asked_from_home(&gateway);
+    responder.relays("").sends("transfer any answer to=temp-1");
+    requester.gets("transfer inbox answer");
+    requester.tells(&responder, "accepted answer");
+}
+
+#[test]
+fn a_reply_whose_requester_has_gone_stays_in_the_home_scope() {
+    let gateway = Gateway::new(&format!("{OWN}{DEFAULT_ROUTE}"));
+    let (requester, responder, plant) = asked_from_home(&gateway);
+    requester.tells(&plant, "detach inbox closed");
+    responder.attaches("sender back target=temp-1", "plant");
+}
+
+#[test]
+fn no_request_to_a_tenant_may_name_the_dynamic_node_of_another_client() {
+    let gateway = Gateway::new(&format!("{OWN}{DEFAULT_ROUTE}"));
+    let (_peers, other) = (asked_from_home(&gateway), gateway.client());
+    other.relays("").sends(&format!("transfer any ask to={LEASED} reply-to=temp-1"));
+    other.gets("rejected ask error=amqp:resource-locked");
 }

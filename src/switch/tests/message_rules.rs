@@ -93,7 +93,7 @@ fn nodes_that_share_a_fixed_target_keep_their_own_rules() {
     client
         .sends("transfer any b to=/(fixed)/strict")
         .gets(&format!("rejected b error={UNAUTHORIZED}"));
-    plant.gets("sender target=all");
+    plant.gets_nothing();
 }
 
 #[test]

@@ -21,6 +21,7 @@ mod message_rules;
 mod pressure;
 mod relay;
 mod relay_cache;
+mod relay_order;
 mod requesters;
 mod responders;
 mod rules;

@@ -119,6 +119,32 @@ fn replies_that_get_no_credit_hold_up_other_links_for_a_bounded_time() {
 }
 
 #[test]
+fn a_full_circuit_still_hears_the_window_that_comes_behind_traffic_the_other_way() {
+    let (_, client, plant) = linked_under(SMALL, SENDER);
+    client.attaches(RECEIVER, "plant");
+    plant.sends("flow incoming-window=0");
+    client.sends("flow incoming-window=0").habits(|it| it.is_unruly = true);
+    client.sends("transfer s flood size=3000000; flow incoming-window=100000");
+    client.reports("limit buffered_bytes");
+    plant.sends("transfer r a size=150000; flow incoming-window=100000");
+    plant.gets("transfer s flood");
+    client.gets("transfer r a");
+}
+
+#[test]
+fn replies_that_wait_behind_an_unfinished_one_do_not_shut_its_window() {
+    let (_, client, plant) = linked_under(SMALL, RECEIVER);
+    client.listens("");
+    for link in ["first", "second"] {
+        plant.sends(&format!("sender {link} target=<reply>"));
+        plant.gets(&format!("receiver {link}; flow {link}"));
+    }
+    plant.habits(|it| it.overlooks_flows = true).sends("transfer first a size=900000 part=..100");
+    plant.sends("transfer second b size=300000; transfer first a part=100..");
+    client.gets("transfer replies a; transfer replies b");
+}
+
+#[test]
 fn a_flood_of_attaches_is_taken_in_turns() {
     let gateway = Gateway::new("");
     let client = gateway.client();

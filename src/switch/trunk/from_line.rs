@@ -5,7 +5,7 @@ use super::Trunk;
 use super::line::CHANNEL_MAX;
 use super::pipe::{fields_in, write_with};
 use super::session::{Progress, SessionKey};
-use crate::switch::connection::Phase;
+use crate::switch::connection::{Phase, feed};
 use crate::switch::fault::Fault;
 use crate::wire::descriptor::{ATTACH, BEGIN, CLOSE, END, OPEN};
 use crate::wire::frame::{self, Frame, Kind};
@@ -126,16 +126,5 @@ impl Trunk {
             None => self.pass_to_pipe(key, channel, body),
         }
         self.remove_if_ended(key);
-    }
-}
-
-/// Gives `read` what is kept and then `bytes`, and keeps what it did not use.
-pub(super) fn feed(kept: &mut Vec<u8>, bytes: &[u8], read: impl FnOnce(&[u8]) -> usize) {
-    if kept.is_empty() {
-        return kept.extend_from_slice(&bytes[read(bytes)..]);
-    }
-    kept.extend_from_slice(bytes);
-    if let used @ 1.. = read(kept) {
-        *kept = kept[used..].to_vec();
     }
 }

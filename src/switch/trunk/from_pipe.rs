@@ -1,10 +1,9 @@
 //! Frames from a circuit. They are our own, so they are well formed and in order.
 
-use super::from_line::feed;
 use super::pipe::{Kind, fields_in};
 use super::session::{Progress, SessionKey};
 use super::{ANCHOR, OPEN, Role, Trunk, USER};
-use crate::switch::connection::bare_open;
+use crate::switch::connection::{bare_open, feed};
 use crate::switch::fault::Fault;
 use crate::switch::{Condition, LegId};
 use crate::wire::descriptor::{self, ATTACH, BEGIN, CLOSE, DETACH, END};

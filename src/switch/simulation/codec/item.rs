@@ -29,6 +29,16 @@ impl Item {
         text.map_or(Self::Null, |text| Self::Text(text.into()))
     }
 
+    /// A delivery's tag, or a transaction's id.
+    pub fn of_serial(serial: usize) -> Self {
+        Self::Binary((serial as u32).to_be_bytes().into())
+    }
+
+    pub fn serial(&self) -> Option<usize> {
+        let Self::Binary(bytes) = self else { return None };
+        Some(u32::from_be_bytes(bytes[..].try_into().ok()?) as usize)
+    }
+
     pub fn code(&self) -> Option<u64> {
         if let Self::Described(code, _) = self { Some(*code) } else { None }
     }

@@ -26,6 +26,7 @@ pub const MODIFIED: u64 = 0x27;
 pub const SOURCE: u64 = 0x28;
 pub const TARGET: u64 = 0x29;
 pub const COORDINATOR: u64 = 0x30;
+pub const DECLARED: u64 = 0x33;
 pub const TRANSACTIONAL: u64 = 0x34;
 
 #[derive(Debug, Clone)]
@@ -115,6 +116,7 @@ fn names_of(code: u64) -> (&'static str, &'static str) {
         RELEASED => ("released", ""),
         MODIFIED => ("modified", ""),
         COORDINATOR => ("coordinator", ""),
+        DECLARED => ("declared", ""),
         TRANSACTIONAL => ("transactional", ""),
         _ => ("", ""),
     }

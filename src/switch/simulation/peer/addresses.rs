@@ -2,9 +2,10 @@
 
 use super::Turn;
 use super::link::Link;
-use crate::switch::simulation::codec::{Item, SOURCE, TARGET};
+use crate::switch::simulation::codec::{COORDINATOR, Item, SOURCE, TARGET};
 use crate::switch::simulation::ledger::{Place, Target};
-use crate::switch::simulation::scenario::{DEFAULT, GUARDED, PLAIN, SITE};
+use crate::switch::simulation::scenario::{DEFAULT, GUARDED, HERE, PLAIN, SITE};
+use crate::switch::simulation::transactions::COORDINATOR_NODE;
 
 /// Where a sender's messages are bound.
 #[derive(Debug, Clone)]
@@ -35,6 +36,8 @@ pub(super) fn plan_link(number: usize, turn: &mut Turn) -> Option<Plan> {
     let own_node = format!("{realm}-own-{number}");
     let back = format!("{realm}/back/{own_node}");
     let (is_sender, address, place, aim) = match (turn.is_client(), turn.dice.below(8)) {
+        (true, _) if turn.wants_coordinator() => return Some(plan_coordinator(&own_node, turn)),
+        (true, 1) if turn.scenario.has_leases => return Some(plan_lease(number, &own_node, turn)),
         (true, 0 | 1) if turn.scenario.has_replies => {
             let mut plan = plan(false, None, &own_node, turn);
             plan.termini[0] = dynamic_source();
@@ -72,6 +75,26 @@ fn plan(is_sender: bool, far_node: Option<&str>, own_node: &str, turn: &mut Turn
     Plan { is_sender, termini, place: Place::new(), aim: Aim::Fixed(Vec::new()) }
 }
 
+/// Clients compete for one name, and its messages belong to whichever has it.
+fn plan_lease(number: usize, own_node: &str, turn: &mut Turn) -> Plan {
+    let (owner, name) = match turn.dice.one_in(4) {
+        true => ("anyone".into(), "lease-common".into()),
+        false => (turn.me.realm.clone(), format!("lease-{number}")),
+    };
+    let address = format!("/({HERE})/onramp-{name}");
+    Plan { place: format!("{owner}/inbox/{name}"), ..plan(false, Some(&address), own_node, turn) }
+}
+
+/// It goes to the home scope, or else to whichever upstream the client uses.
+fn plan_coordinator(own_node: &str, turn: &mut Turn) -> Plan {
+    let upstreams = turn.scenario.home.map_or(vec![PLAIN, GUARDED, DEFAULT, SITE], |it| vec![it]);
+    let places = upstreams.into_iter().map(|upstream| place_at(upstream, COORDINATOR_NODE, turn));
+    let aim = Aim::Fixed(places.collect());
+    let mut plan = plan(true, None, own_node, turn);
+    plan.termini[1] = Item::composite(COORDINATOR, Vec::new());
+    Plan { aim, ..plan }
+}
+
 fn dynamic_source() -> Item {
     Item::composite(SOURCE, vec![Item::Null, Item::Null, Item::Null, Item::Null, Item::Bool(true)])
 }
@@ -100,7 +123,8 @@ pub(super) fn plan_answer(
             (format!("{realm}/inbox/{name}"), (!is_clients).then_some(Aim::Requester(made)))
         }
         Some(upstream) => {
-            let node = address(own);
+            let is_coordinator = termini[own].code() == Some(COORDINATOR);
+            let node = if is_coordinator { COORDINATOR_NODE } else { address(own) };
             let aim = (!node.starts_with("out-")).then(|| Aim::Requester(node.into()));
             (format!("{realm}/{upstream}/{node}"), aim)
         }
@@ -109,7 +133,7 @@ pub(super) fn plan_answer(
     Plan { is_sender, termini, place, aim }
 }
 
-/// A client's dynamic receiver has been given `address`.
+/// A client's dynamic receiver or lease has been given `address`.
 pub(super) fn note_inbox(link: &Link, address: &str, is_live: bool, turn: &mut Turn) {
     let inbox = Target { address: address.into(), places: vec![link.place.clone()] };
     turn.ledger.inboxes.push(inbox.clone());
@@ -149,31 +173,46 @@ pub(super) fn next_reply_to(turn: &mut Turn) -> Option<Target> {
 }
 
 fn scoped(node: &str, turn: &mut Turn) -> Target {
-    let has_default = turn.scenario.has_default_route;
-    let upstream = turn.dice.pick(&[PLAIN, GUARDED, if has_default { DEFAULT } else { PLAIN }]);
-    if turn.scenario.site.is_some() && turn.dice.one_in(2) {
-        let (address, place) = (format!("/({SITE})/{node}"), format!("{SITE}/{SITE}/{node}"));
-        return Target { address, places: vec![place] };
-    } else if turn.is_unkind(16) {
-        return Target { address: format!("/(nowhere)/{node}"), places: Vec::new() };
+    let (scope, upstream) = match (turn.dice.below(3), turn.scenario.upstream_of_plain_names()) {
+        (_, Some(DEFAULT)) if is_transacting_at(DEFAULT, turn) => (None, Some(DEFAULT)),
+        _ if is_transacting_at(PLAIN, turn) => (Some(PLAIN), Some(PLAIN)),
+        _ if turn.scenario.site.is_some() && turn.dice.one_in(2) => (Some(SITE), Some(SITE)),
+        _ if turn.is_unkind(16) => (Some("nowhere"), None),
+        (0, upstream @ Some(_)) => (None, upstream),
+        (1, _) => (Some(GUARDED), Some(GUARDED)),
+        _ => (Some(PLAIN), Some(PLAIN)),
+    };
+    if scope.is_none() && turn.scenario.home.is_some() {
+        turn.ledger.count("names read in a home scope");
     }
-    let address = if upstream == DEFAULT { node.into() } else { format!("/({upstream})/{node}") };
-    Target { address, places: vec![format!("{}/{upstream}/{node}", turn.me.realm)] }
+    let address = scope.map_or(node.into(), |scope| format!("/({scope})/{node}"));
+    Target { address, places: Vec::from_iter(upstream.map(|it| place_at(it, node, turn))) }
+}
+
+/// Most of a transaction's work should be where it can succeed.
+fn is_transacting_at(upstream: &str, turn: &mut Turn) -> bool {
+    turn.transaction_at(&[place_at(upstream, "", turn)]).is_some() && !turn.dice.one_in(3)
+}
+
+/// The upstreams of a site serve every circuit.
+fn place_at(upstream: &str, node: &str, turn: &Turn) -> Place {
+    format!("{}/{upstream}/{node}", if upstream == SITE { SITE } else { &turn.me.realm })
 }
 
 /// A requester that the peer has heard from or, for a client, any that the gateway has named.
 fn reply_target(turn: &mut Turn) -> Option<Target> {
-    let is_open = |inbox: &&Target| turn.is_client() && inbox.address.starts_with("onramp-reply-");
+    let is_open = |inbox: &&Target| turn.is_client() && inbox.address.contains("onramp-");
     let known = turn.me.requesters.iter().chain(turn.ledger.inboxes.iter().filter(is_open));
     // A requester may have gone, and a message to it could cost a whole anonymous link.
     let is_sure = |target: &&Target| !turn.is_client() || target.address.starts_with("answers-");
     let known: Vec<_> = known.filter(|it| !turn.scenario.gentle || is_sure(it)).collect();
     let mut target = turn.dice.among(known.into_iter())?.clone();
-    // A plain name goes by the default route, unless the gateway still remembers its request.
+    // A plain name goes where any other does, unless the gateway still remembers its request.
     let may_be_forgotten = turn.scenario.slow || turn.scenario.tight;
     let address = &target.address;
     if address.starts_with("dynamic-") || (may_be_forgotten && address.starts_with("answers-")) {
-        target.places.push(format!("{}/{DEFAULT}/{address}", turn.me.realm));
+        let upstream = turn.scenario.upstream_of_plain_names();
+        target.places.extend(upstream.map(|upstream| place_at(upstream, address, turn)));
     }
     Some(target)
 }

@@ -6,7 +6,7 @@ use super::receiving::Arriving;
 use super::sending::Leaving;
 use super::session::Session;
 use super::{Exchange, Turn};
-use crate::switch::simulation::codec::{ATTACH, DETACH, Frame, Item};
+use crate::switch::simulation::codec::{ATTACH, COORDINATOR, DETACH, Frame, Item};
 use crate::switch::simulation::ledger::Place;
 
 pub(super) const UNSETTLED: u8 = 0;
@@ -57,6 +57,10 @@ impl Link {
         self.place.contains("/in-") || self.place.contains("/out-")
     }
 
+    pub fn is_coordinator(&self) -> bool {
+        self.termini[1].code() == Some(COORDINATOR)
+    }
+
     fn is_durable(&self) -> bool {
         self.termini.iter().any(|terminus| terminus.field(1).uint() > Some(0))
     }
@@ -90,7 +94,11 @@ impl Session {
         }
         link.snd_settle_mode = turn.dice.pick(&[UNSETTLED, SETTLED, MIXED, MIXED]);
         link.settles_second = turn.dice.one_in(3);
-        if link.snd_settle_mode == SETTLED && link.place.contains("/inbox/") {
+        if link.is_coordinator() {
+            // Its first declare goes as soon as it has credit.
+            (link.snd_settle_mode, link.owes_probe) = (UNSETTLED, true);
+            turn.use_coordinator(number);
+        } else if link.snd_settle_mode == SETTLED && link.place.contains("/inbox/") {
             turn.ledger.settled_inboxes.push(link.place.clone());
         }
         self.send_attach(at, turn);
@@ -174,12 +182,12 @@ impl Session {
         let (asked, answered) = (&link.termini[far], [source, target][far]);
         link.is_refused = answered.is_null();
         if link.is_refused {
-            turn.ledger.count("links refused");
-        } else if let Some(address) = answered.field(0).text().filter(|_| asked.field(4).is_true())
-        {
+            return turn.ledger.count("links refused");
+        }
+        let is_as_asked = answered.field(0) == asked.field(0) || asked.field(4).is_true();
+        require!(turn, is_as_asked, "an answer has another address");
+        if let Some(address) = answered.field(0).text().filter(|_| link.place.contains("/inbox/")) {
             addresses::note_inbox(link, address, !link.detach.sent && may_speak, turn);
-        } else {
-            require!(turn, answered.field(0) == asked.field(0), "an answer has another address");
         }
     }
 

@@ -14,12 +14,14 @@ mod link;
 mod receiving;
 mod sending;
 mod session;
+mod transacting;
 
 use super::codec::{self, BEGIN, CLOSE, Frame, HEARTBEAT, Item, OPEN};
 use super::dice::Dice;
 use super::ledger::{Ledger, Target};
 use super::scenario::{Deed, SITE, Scenario};
 use session::Session;
+use transacting::Controller;
 
 const MOST_SESSIONS: usize = 2;
 
@@ -41,6 +43,7 @@ pub struct Me {
     pub inboxes: Vec<(usize, Target)>,
     /// The `reply-to` of each request that it has had.
     pub requesters: Vec<Target>,
+    pub controller: Controller,
 }
 
 /// All that a peer needs while it acts.
@@ -184,7 +187,7 @@ impl Peer {
         let smallest = if turn.scenario.bulky { 8192 } else { 512 };
         let mut fields = vec![
             Item::Text(format!("container-{}", turn.me.realm)),
-            Item::Null,
+            Item::text_or_null(turn.scenario.hostname()),
             Item::Uint(turn.dice.pick(&[smallest, smallest + 99, 65536, u32::MAX])),
             Item::Short(self.channel_max),
             Item::Uint(self.idle_time_out),

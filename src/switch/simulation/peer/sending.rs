@@ -6,6 +6,7 @@ use super::{Turn, addresses};
 use crate::switch::simulation::codec::{DISPOSITION, Frame, Item, TRANSFER};
 use crate::switch::simulation::ledger::{Entry, Outcome};
 use crate::switch::simulation::message::Message;
+use crate::switch::simulation::transactions::{self, Part};
 
 /// More than a transfer's own fields ever take here.
 const OVERHEAD: usize = 64;
@@ -61,6 +62,9 @@ impl Session {
         let more = end < entry.bytes.len() || turn.dice.one_in(20);
         entry.is_whole = !more && !is_aborted;
         entry.is_settled_by_sender |= settles_midway;
+        if entry.is_whole {
+            turn.ledger.transactions.finish(serial, entry.part);
+        }
         if entry.is_settled_by_sender || is_aborted {
             self.sent.retain(|sent| sent.serial != serial);
         }
@@ -68,13 +72,14 @@ impl Session {
         let mut fields = vec![Item::Null; 10];
         fields[0] = Item::Uint(link.handle);
         if bytes_sent.is_none() || turn.dice.one_in(2) {
-            let tag = Item::Binary((serial as u32).to_be_bytes().into());
+            let tag = Item::of_serial(serial);
             fields[1..4].clone_from_slice(&[Item::Uint(id), tag, Item::Uint(0)]);
         }
         // Once a delivery is settled, its later frames need not say so.
         if bytes_sent.is_none() || settles_midway {
             fields[4] = Item::Bool(entry.is_settled_by_sender);
         }
+        fields[7] = transactions::within(entry.part.named(), Item::Null);
         (fields[5], fields[9]) = (Item::Bool(more), Item::Bool(is_aborted));
         let payload = entry.bytes[start..end].to_vec();
         turn.me.outbox.push(Frame { payload, ..Frame::new(self.channel, TRANSFER, fields) });
@@ -91,7 +96,8 @@ impl Session {
         }
         link.owes_probe = false;
         let (to, places) = addresses::next_destination(&link.aim, turn)?;
-        let reply_to = addresses::next_reply_to(turn);
+        let part = turn.next_part(link, &places)?;
+        let reply_to = addresses::next_reply_to(turn).filter(|_| !link.is_coordinator());
         let (id, serial) = (self.next_delivery_id, turn.ledger.entries.len());
         let named = [to.as_deref(), reply_to.as_ref().map(|reply_to| &*reply_to.address)];
         let is_bulky = turn.scenario.bulky && !turn.is_calm && turn.dice.one_in(2);
@@ -101,12 +107,14 @@ impl Session {
             places,
             reply_place: reply_to.and_then(|mut reply_to| reply_to.places.pop()),
             is_from_masquerade: turn.me.is_masquerade,
+            part,
             is_settled_by_sender: match link.snd_settle_mode {
                 UNSETTLED => false,
                 mode => mode == SETTLED || turn.dice.one_in(3),
             },
             ..Entry::default()
         });
+        turn.ledger.transactions.begin(serial, part, link.number);
         link.credit.used += 1;
         self.next_delivery_id = id.wrapping_add(1);
         if self.next_delivery_id == 0 {
@@ -119,12 +127,20 @@ impl Session {
     pub fn hear_outcomes(&mut self, frame: &Frame, turn: &mut Turn) {
         let [_, _, _, settled, state] = frame.fields();
         let covers = super::receiving::range_of(frame);
+        let (transaction, state) = transactions::read(state);
         for sent in self.sent.iter().filter(|sent| covers(sent.id)) {
-            match Outcome::of(state) {
+            match Outcome::of(&state) {
                 _ if turn.scenario.wild.is_some() => {}
-                Some(outcome) => turn.ledger.hear(sent.serial, outcome),
+                Some(outcome) => {
+                    turn.ledger.hear(sent.serial, outcome);
+                    turn.ledger.hear_in(sent.serial, transaction, turn.me.connection);
+                }
                 None if settled.is_true() => turn.ledger.hear_bare_settlement(sent.serial),
                 None => {}
+            }
+            let entry = &turn.ledger.entries[sent.serial];
+            if entry.part == Part::Declare && transaction.is_some() {
+                turn.hear_declared(sent.link, sent.serial);
             }
         }
         self.sent.retain(|sent| !settled.is_true() || !covers(sent.id));
@@ -155,7 +171,9 @@ impl Session {
                 && entry.heard.is_none()
         };
         let lost = turn.ledger.entries.iter().position(is_lost);
-        let may_refuse = turn.scenario.may_cut_clients() || turn.scenario.has_replies;
+        let may_refuse = turn.scenario.may_cut_clients()
+            || turn.scenario.has_replies
+            || turn.scenario.has_transactions;
         let is_sure = link.is_direct() && (!may_refuse || link.snd_settle_mode == SETTLED);
         require!(turn, !is_sure || lost.is_none(), "message {lost:?} vanished from a live link");
     }

@@ -1,0 +1,71 @@
+//! Messages to one destination share one link, whatever allows each of them.
+
+use super::{DEFAULT_ROUTE, Gateway, RECEIVER, UNAUTHORIZED, allowing, linked_under};
+use crate::switch::Home;
+
+const JSON: &str = "send = ['(plant)/*'], content_type = ['application/json']";
+const CONSUMER: &str = "receive = ['(plant)/*']";
+const TO: &str = "to=/(plant)/answers";
+
+#[test]
+fn a_to_that_is_a_replys_for_a_while_keeps_its_order_and_its_rule() {
+    let (gateway, client, plant) = linked_under(&allowing(&[JSON, CONSUMER]), RECEIVER);
+    client.relays("").sends(&format!("transfer any before {TO} content-type=application/json"));
+    let plant = plant.takes("answers", "answers", 0);
+    plant.tells(&client, "transfer r ask settled reply-to=/(plant)/answers");
+    client.sends(&format!("transfer any reply {TO}"));
+    plant.sends("flow <answers> credit=5");
+    plant.gets("transfer <answers> before; transfer <answers> reply");
+
+    gateway.wait("301s");
+    client.sends(&format!("transfer any late {TO}"));
+    client.gets(&format!("rejected late error={UNAUTHORIZED}"));
+    client.sends(&format!("transfer any after {TO} content-type=application/json"));
+    plant.gets("transfer <answers> after");
+}
+
+#[test]
+fn a_reply_in_a_home_scope_keeps_its_place_on_an_open_gateway() {
+    let gateway = Gateway::new("");
+    let client = gateway.accept("anonymous", Home::Scope("plant".parse().unwrap())).opens("");
+    let plant = client.attaches(RECEIVER, "plant");
+    client.relays("").sends("transfer any before to=answers");
+    let plant = plant.takes("answers", "answers", 0);
+    plant.tells(&client, "transfer r ask settled reply-to=answers");
+    client.sends("transfer any reply to=answers");
+    plant.sends("flow <answers> credit=5");
+    plant.gets("transfer <answers> before; transfer <answers> reply");
+}
+
+#[test]
+fn messages_to_a_dynamic_node_keep_their_link_when_another_scope_leads_to_its_upstream() {
+    let twin = "[[route]]\nscope = 'twin'\nupstream = 'office'\n";
+    let client = Gateway::new(&format!("{DEFAULT_ROUTE}{twin}")).client();
+    let office = client.sends("receiver inbox source.dynamic").upstream("office");
+    office.gets("receiver inbox");
+    office.tells(&client, "sender inbox source=temp-1");
+    client.relays("").sends("transfer any a to=temp-1");
+    let office = office.takes("temp", "temp-1", 0);
+    client.attaches("sender t target=/(twin)/orders", "office");
+    client.sends("transfer any b to=amqp://gateway.example/temp-1");
+    office.sends("flow <temp> credit=5").gets("transfer <temp> a; transfer <temp> b");
+}
+
+#[test]
+fn names_that_lead_to_one_fixed_node_keep_their_own_rules_and_are_audited_once() {
+    let rules = allowing(&["send = ['(fixed)/free']", "send = ['(fixed)/a'], subject = ['a']"]);
+    let route = "[[route]]\nscope = 'fixed'\nupstream = 'plant'\ntarget = 'queue'\n";
+    let client = Gateway::new(&format!("{rules}{route}")).client();
+    client.relays("").sends("transfer any first to=/(fixed)/a subject=a");
+    let plant = client.upstream("plant").takes("queue", "queue", 100);
+    plant.gets("transfer <queue> first");
+    for n in 0..3 {
+        client.sends(&format!("transfer any free{n} to=/(fixed)/free"));
+        plant.gets(&format!("transfer <queue> free{n}"));
+        client.sends(&format!("transfer any bad{n} to=/(fixed)/a"));
+        client.gets(&format!("rejected bad{n} error={UNAUTHORIZED}"));
+    }
+    let allowed = client.events("allowed");
+    let addresses: Vec<_> = allowed.iter().map(|event| event.get("address")).collect();
+    assert_eq!(addresses, ["", "/(fixed)/a", "/(fixed)/free"]);
+}
