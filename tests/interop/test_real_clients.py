@@ -20,10 +20,11 @@ C_EXAMPLES = Path("/usr/share/proton/examples/c")
 
 SOCKETS, WEBSOCKETS = ["amqp", "amqps"], ["ws", "wss"]
 LIBRARIES = {
+    "proton-c": ([PROGRAMS / "with_proton.c"], SOCKETS),
     "proton-0.37": ([sys.executable, PROGRAMS / "with_proton.py"], SOCKETS),
     "proton-0.40": ([CLIENTS_PYTHON, PROGRAMS / "with_proton.py"], SOCKETS),
     "rhea": (["node", PROGRAMS / "with_rhea.js"], SOCKETS + WEBSOCKETS),
-    "fe2o3-amqp": ([FE2O3], SOCKETS),
+    "fe2o3-amqp": ([FE2O3], SOCKETS + WEBSOCKETS),
 }
 HOME = 'default_scope = "plant"\n'
 
@@ -69,8 +70,10 @@ def transcript(*command):
 @pytest.mark.parametrize(
     ("library", "scheme"), [(name, scheme) for name, (_, schemes) in LIBRARIES.items() for scheme in schemes]
 )
-def test_outcomes_order_large_messages_relay_replies_and_refusals(both_ways, authority, library, scheme):
+def test_outcomes_order_large_messages_relay_replies_and_refusals(both_ways, authority, tmp_path, library, scheme):
     command, _ = LIBRARIES[library]
+    if library == "proton-c":
+        command = [compile_c(*command, tmp_path)]
     result, seen = both_ways(scheme, lambda url, prefix: transcript(*command, url, authority.cert, prefix))
     outcomes = ["rejected", "released", "modified"]
     assert result == {"outcomes": outcomes, "intact": True, "reply": "PING", "refusal": "amqp:not-found"}

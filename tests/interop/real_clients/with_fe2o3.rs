@@ -1,6 +1,7 @@
 //! `with_fe2o3 URL CA PREFIX`: the common scenario on fe2o3-amqp.
 
 use std::error::Error;
+use std::fmt::Debug;
 use std::sync::Arc;
 
 use fe2o3_amqp::connection::ConnectionHandle;
@@ -8,9 +9,11 @@ use fe2o3_amqp::link::SenderAttachError;
 use fe2o3_amqp::sasl_profile::SaslProfile;
 use fe2o3_amqp::{Connection, Receiver, Sender, Session};
 use fe2o3_amqp_types::messaging::{AmqpValue, Message, Outcome, Properties, Source, Target};
+use fe2o3_amqp_ws::WebSocketStream;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use serde_json::json;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
@@ -71,9 +74,8 @@ async fn connect(url: &str, ca: &str) -> Result<ConnectionHandle<()>> {
     let port = url.rsplit(':').next().unwrap_or_default().parse()?;
     let stream = TcpStream::connect(("127.0.0.1", port)).await?;
     stream.set_nodelay(true)?;
-    let builder = Connection::builder().container_id("fe2o3").sasl_profile(SaslProfile::Anonymous);
-    if !url.starts_with("amqps:") {
-        return Ok(builder.open_with_stream(stream).await?);
+    if !url.starts_with("amqps:") && !url.starts_with("wss:") {
+        return open(url, stream).await;
     }
     let mut roots = rustls::RootCertStore::empty();
     roots.add(CertificateDer::from_pem_file(ca)?)?;
@@ -84,6 +86,18 @@ async fn connect(url: &str, ca: &str) -> Result<ConnectionHandle<()>> {
         .with_root_certificates(roots)
         .with_no_client_auth();
     let stream = TlsConnector::from(Arc::new(tls)).connect("localhost".try_into()?, stream).await?;
+    open(url, stream).await
+}
+
+async fn open(
+    url: &str,
+    stream: impl AsyncRead + AsyncWrite + Debug + Send + Unpin + 'static,
+) -> Result<ConnectionHandle<()>> {
+    let builder = Connection::builder().container_id("fe2o3").sasl_profile(SaslProfile::Anonymous);
+    if url.starts_with("ws") {
+        let stream = WebSocketStream::connect_with_stream(url, stream).await?;
+        return Ok(builder.open_with_stream(stream).await?);
+    }
     Ok(builder.open_with_stream(stream).await?)
 }
 
