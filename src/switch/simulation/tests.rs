@@ -8,7 +8,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use super::ledger::Tally;
 use super::{Dice, World};
 
-const FIXED_SET: Range<u64> = 0..400;
+const FIXED_SET: Range<u64> = 0..1000;
 
 /// The fixed set must reach each of these, or its silence would mean little.
 const MILESTONES: &[&str] = &[

@@ -79,7 +79,8 @@ impl Session {
     pub fn top_up(&mut self, at: usize, turn: &mut Turn) {
         let link = &mut self.links[at];
         if !link.is_sender && link.may_speak() && link.credit.left() == 0 {
-            link.credit.limit = link.credit.used.saturating_add(turn.dice.pick(&[1, 3, 20]));
+            let credit = if turn.scenario.flooded { 50 } else { turn.dice.pick(&[1, 3, 20]) };
+            link.credit.limit = link.credit.used.saturating_add(credit);
             link.credit.is_draining = false;
             self.send_link_flow(at, false, turn);
         }

@@ -36,7 +36,7 @@ impl Session {
         let is_able = |link: &Link| link.leaving.is_some() || link.credit.left() > 0;
         let able =
             self.links.iter().enumerate().filter(|(_, link)| link.is_sender && is_able(link));
-        let burst = if turn.scenario.flooded { 10 } else { 3 };
+        let burst = if turn.scenario.flooded { 30 } else { 3 };
         if let Some((at, _)) = turn.dice.among(able) {
             while self.send_frame(at, turn) && !turn.dice.one_in(burst) {}
         }
