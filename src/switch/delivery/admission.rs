@@ -46,6 +46,7 @@ impl Circuit {
             let tag = transfer.tag.bytes().to_vec();
             self.links[id].inflow =
                 Inflow::Passing(Box::new(Passing { id: delivery, onward, tag, watch }));
+            self.watch_unfinished_reply(id, onward);
         }
         self.count_traffic(id, onward, 1, payload.len());
         let origin = Origin { link: id, session: self.links[id].session, delivery };

@@ -207,19 +207,6 @@ impl Circuit {
         }
     }
 
-    /// Whether held replies wait for nothing but the rest of one that must come over `session`.
-    /// They may be that session's own backlog, so its window cannot wait for them.
-    pub(in crate::switch) fn owes_rest_of_reply(&self, session: SessionId) -> bool {
-        // A link stays among the chores for as long as it holds frames.
-        self.chores.links.iter().filter_map(|&id| self.links.get(id)).any(|link| {
-            let Duty::Inbox(inbox) = &link.duty else { return false };
-            let speaker = inbox.speaker.and_then(|speaker| self.links.get(speaker));
-            speaker.is_some_and(|speaker| speaker.session == session)
-                && !link.hold.is_empty()
-                && self.sessions[link.session].queue.is_empty()
-        })
-    }
-
     /// A feed has stopped in the middle of a reply, and the inbox must go on to the next.
     pub(in crate::switch) fn abort_reply(
         &mut self,
@@ -241,6 +228,7 @@ impl Circuit {
     /// other feeds are closed. What remains is a plain splice, which ends as any other does.
     pub(in crate::switch) fn end_replies_on(&mut self, id: LinkId) {
         self.disown_address_of(id);
+        self.replies.unfinished.remove(&id);
         let inbox_id = match &self.links[id].duty {
             Duty::Feed(feed) if self.maker_of(feed.inbox) == Some(id) => feed.inbox,
             Duty::Inbox(_) => id,

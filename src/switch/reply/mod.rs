@@ -13,9 +13,11 @@ mod masquerade;
 mod request;
 mod sites;
 mod token;
+mod unfinished;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
+use super::link::LinkId;
 use address::OwnNode;
 pub(super) use address::no_such_reply_address;
 pub(super) use feed::Feed;
@@ -32,6 +34,8 @@ pub(super) struct Replies {
     pub handed: Handed,
     /// The `reply-to` of each request that the client sent, if its own site holds that scope.
     awaited: Handed,
+    /// The links that have brought a reply of several frames.
+    unfinished: BTreeSet<LinkId>,
     epoch: u64,
     routes_epoch: u64,
 }

@@ -145,6 +145,21 @@ fn replies_that_wait_behind_an_unfinished_one_do_not_shut_its_window() {
 }
 
 #[test]
+fn replies_that_wait_for_credit_do_not_shut_the_window_of_an_unfinished_one() {
+    let gateway = Gateway::new(SMALL);
+    let (requester, responder) = (gateway.client(), gateway.client());
+    requester.listens("");
+    responder.sends("sender back target=<reply>").gets("receiver back; flow back");
+    responder.habits(|it| it.overlooks_flows = true);
+    responder.sends("transfer back a size=2000000 part=..100");
+    requester.sends("flow replies credit=0");
+    responder.sends("sender any").gets("receiver any");
+    responder.sends("transfer any b to=<reply> size=300000; transfer back a part=100..");
+    requester.gets("transfer replies a");
+    requester.sends("flow replies credit=1").gets("transfer replies b");
+}
+
+#[test]
 fn a_flood_of_attaches_is_taken_in_turns() {
     let gateway = Gateway::new("");
     let client = gateway.client();
