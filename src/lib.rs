@@ -6,6 +6,8 @@ pub mod address;
 
 #[cfg(feature = "gateway")]
 mod lock;
+#[cfg(feature = "gateway")]
+mod spares;
 
 // A folder imports only from those listed before it.
 #[cfg(feature = "gateway")]

@@ -19,9 +19,12 @@ use crate::config::{Config, Source, UpstreamConfig, Url};
 use crate::observe::{AuditError, Observer};
 use crate::policy::Admission;
 use crate::policy::password::random;
+use crate::spares;
 use crate::switch::{CircuitSnapshot, Shared};
 
 const SNAPSHOT_DEADLINE: Duration = Duration::from_secs(5);
+/// A buffer that nothing has needed for this long is freed.
+const SPARES_KEPT: Duration = Duration::from_secs(2);
 
 pub struct Gateway {
     observer: Arc<Observer>,
@@ -73,6 +76,7 @@ impl Gateway {
         });
         gateway.log_warnings();
         tokio::spawn(Watcher::new(gateway.clone()).await.run());
+        tokio::spawn(free_spares());
         gateway.sockets.lock().await.switch_to(bound, &gateway).await;
         gateway.keep_uplinks();
         Ok(gateway)
@@ -141,5 +145,12 @@ impl Gateway {
         for warning in &self.config().warnings {
             tracing::warn!(warning, "the configuration has a likely mistake");
         }
+    }
+}
+
+async fn free_spares() {
+    loop {
+        tokio::time::sleep(SPARES_KEPT).await;
+        spares::free_unused();
     }
 }

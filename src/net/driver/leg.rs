@@ -1,6 +1,5 @@
 //! Moves bytes between one of a circuit's legs and its stream.
 
-use std::cell::RefCell;
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -12,15 +11,11 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use super::Alarm;
 use crate::net::outbound::{Cause, Dialled};
 use crate::net::transport::{Stream, is_hangup, tls};
+use crate::spares::{self, Kind};
 use crate::switch::{Circuit, LegId, Machine};
 
 pub const BATCH_SIZE: usize = 256 * 1024;
 const HUNG_UP: &str = "the connection ended without an AMQP close";
-
-thread_local! {
-    /// The circuit takes all that is read, so no connection needs a buffer of its own.
-    static BATCH: RefCell<Vec<u8>> = RefCell::new(vec![0; BATCH_SIZE]);
-}
 
 pub type Dial = Pin<Box<dyn Future<Output = Result<Dialled, Cause>> + Send>>;
 
@@ -86,13 +81,14 @@ impl Leg {
         if !open.readable || !circuit.wants_input(self.id) {
             return Ok(0);
         }
-        Ok(BATCH.with_borrow_mut(|batch| {
-            let bytes = open.fill(&mut Context::from_waker(&self.waker), batch);
-            if !bytes.is_empty() {
-                circuit.receive(self.id, bytes, now);
-            }
-            bytes.len()
-        }))
+        // The circuit takes all that is read, so no connection needs a buffer of its own.
+        let mut batch = spares::take_filled(Kind::Input, BATCH_SIZE);
+        let count = open.fill(&mut Context::from_waker(&self.waker), &mut batch);
+        if count > 0 {
+            circuit.receive(self.id, &batch[..count], now);
+        }
+        spares::give_back(Kind::Input, batch);
+        Ok(count)
     }
 
     /// After a wake-up, its stream is worth trying in both directions.
@@ -150,7 +146,7 @@ impl Open {
     }
 
     /// After a short read tokio knows the socket to be empty, so the last poll makes no system call.
-    fn fill<'b>(&mut self, cx: &mut Context, batch: &'b mut [u8]) -> &'b [u8] {
+    fn fill(&mut self, cx: &mut Context, batch: &mut [u8]) -> usize {
         let mut filled = 0;
         while self.readable && self.end.is_none() && filled < batch.len() {
             let mut space = ReadBuf::new(&mut batch[filled..]);
@@ -161,7 +157,7 @@ impl Open {
                 Poll::Pending => self.readable = false,
             }
         }
-        &batch[..filled]
+        filled
     }
 
     fn flush(&mut self, cx: &mut Context) {

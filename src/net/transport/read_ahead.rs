@@ -1,6 +1,5 @@
 //! Bytes that were taken from a stream before their reader asked for them.
 
-use std::cell::RefCell;
 use std::io::{self, IoSlice};
 use std::ops::Range;
 use std::pin::Pin;
@@ -9,14 +8,11 @@ use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::Stream;
+use crate::spares::{self, Kind};
 
 const BATCH_SIZE: usize = 192 * 1024;
 /// With this much in it, the thread's buffer is borrowed until it is read, and not copied.
 const WORTH_BORROWING: usize = 32 * 1024;
-
-thread_local! {
-    static BATCH: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
-}
 
 /// Holds no memory once its bytes are read.
 pub struct ReadAhead {
@@ -37,19 +33,18 @@ impl ReadAhead {
     }
 
     fn poll_batch(&mut self, cx: &mut Context, buf: &mut ReadBuf) -> Poll<io::Result<()>> {
-        BATCH.with_borrow_mut(|batch| {
-            batch.resize(BATCH_SIZE, 0);
-            let mut space = ReadBuf::new(batch);
-            ready!(Pin::new(&mut self.inner).poll_read(cx, &mut space))?;
-            let (filled, given) = (space.filled().len(), give(space.filled(), buf));
-            if filled < WORTH_BORROWING {
-                self.ahead = batch[given..filled].to_vec();
-                self.unread = 0..self.ahead.len();
-            } else {
-                (self.ahead, self.unread) = (std::mem::take(batch), given..filled);
-            }
-            Poll::Ready(Ok(()))
-        })
+        let mut batch = spares::take_filled(Kind::ReadAhead, BATCH_SIZE);
+        let mut space = ReadBuf::new(&mut batch);
+        let polled = Pin::new(&mut self.inner).poll_read(cx, &mut space);
+        let (filled, given) = (space.filled().len(), give(space.filled(), buf));
+        if filled < WORTH_BORROWING {
+            self.ahead = batch[given..filled].to_vec();
+            self.unread = 0..self.ahead.len();
+            spares::give_back(Kind::ReadAhead, batch);
+        } else {
+            (self.ahead, self.unread) = (batch, given..filled);
+        }
+        polled
     }
 }
 
@@ -74,7 +69,7 @@ impl AsyncRead for ReadAhead {
         if this.unread.is_empty() {
             let buffer = std::mem::take(&mut this.ahead);
             if buffer.len() == BATCH_SIZE {
-                BATCH.set(buffer);
+                spares::give_back(Kind::ReadAhead, buffer);
             }
         }
         Poll::Ready(Ok(()))

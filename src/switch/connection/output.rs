@@ -1,13 +1,6 @@
 //! Bytes that wait for a socket. A connection holds a buffer only while it has some.
 
-use std::cell::RefCell;
-
-const SPARE_BUFFERS: usize = 8;
-const LARGEST_SPARE: usize = 1024 * 1024;
-
-thread_local! {
-    static SPARES: RefCell<Vec<Vec<u8>>> = const { RefCell::new(Vec::new()) };
-}
+use crate::spares::{self, Kind};
 
 #[derive(Debug, Default)]
 pub(in crate::switch) struct Output {
@@ -29,7 +22,7 @@ impl Output {
     #[inline]
     pub fn buffer(&mut self) -> &mut Vec<u8> {
         if self.bytes.capacity() == 0 {
-            self.bytes = SPARES.with_borrow_mut(Vec::pop).unwrap_or_default();
+            self.bytes = spares::take(Kind::Output);
         }
         &mut self.bytes
     }
@@ -51,13 +44,7 @@ impl Output {
 
     pub fn clear(&mut self) {
         let Self { mut bytes, .. } = std::mem::take(self);
-        if (1..=LARGEST_SPARE).contains(&bytes.capacity()) {
-            bytes.clear();
-            SPARES.with_borrow_mut(|spares| {
-                if spares.len() < SPARE_BUFFERS {
-                    spares.push(bytes);
-                }
-            });
-        }
+        bytes.clear();
+        spares::give_back(Kind::Output, bytes);
     }
 }
