@@ -105,9 +105,9 @@ impl Circuit {
     /// The limit for which a source that adds to a backlog of `waiting` bytes must not be read.
     ///
     /// A large backlog is stopped early. The flow that frees it may come behind transfers that go
-    /// the other way, so room is kept for a session's backlog and window of those.
+    /// the other way, so room is kept for a session's backlog, its window, and some to spare.
     fn limit_on_backlog(&self, waiting: usize, buffered: usize) -> Option<Limit> {
-        let reserve = (2 * self.session_budget()).min(self.settings.limits.buffered_bytes / 4);
+        let reserve = (3 * self.session_budget()).min(self.settings.limits.buffered_bytes / 4);
         let kept_free = if waiting > reserve { reserve } else { 0 };
         self.exceeded_limit(buffered + kept_free).filter(|_| waiting > TRIFLE)
     }

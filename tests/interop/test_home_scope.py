@@ -3,7 +3,9 @@
 import pytest
 from harness.examples import assert_example_client_is_answered, example_server
 from harness.links import refusal
+from harness.requests import Requester, assert_accepted, each_way_to_answer
 from harness.service import Service
+from harness.waiting import wait_for
 from proton import Message
 
 AT_HOME = 'default_scope = "plant.example"'
@@ -68,3 +70,18 @@ def test_hostname_counts_only_where_the_listener_opts_in(gateway_with, services,
 def test_a_home_scope_without_a_route_is_refused(start_gateway):
     client = start_gateway(listener=BY_HOSTNAME).connect(hostname="nowhere.example")
     assert refusal(client.sender, "orders").name == "amqp:not-found"
+
+
+@each_way_to_answer
+def test_a_tenant_answers_a_requester_whose_reply_address_was_made_at_home(start_gateway, services, answer):
+    routes, default = {"plant.example": services["plant.example"].url}, services["default"]
+    own = '[gateway]\nscopes = ["dmz.example"]'
+    gateway = start_gateway(routes, default=default.url, listener=AT_HOME, config=own)
+    requester, responder = Requester(gateway.connect()), gateway.connect()
+    requests = responder.receiver("/(dmz.example)/onramp-lease-upper")
+    requester.ask(requests.address)
+    sent = answer(responder, requests.receive())
+    wait_for(lambda: requester.replies.inbox or default.peers, "the reply to go anywhere")
+    assert not default.peers
+    requester.assert_answered()
+    assert_accepted(sent)

@@ -118,10 +118,15 @@ impl Circuit {
         if is_masked && subscription.is_none() { Err(cannot_mask()) } else { Ok(subscription) }
     }
 
-    /// Another client of this gateway would answer it there, and need no rule to.
-    fn names_anothers_dynamic_node(&self, reply_to: &str) -> bool {
-        let named = Destination::read(reply_to).ok().filter(|named| !is_reserved(named.node));
-        named.and_then(|named| self.holder_of(&named)).is_some_and(|holder| holder != self.id)
+    /// A responder at this gateway would answer it there with no rule, whatever its scope. A client
+    /// that was handed a request may pass it on.
+    pub(super) fn names_anothers_dynamic_node(&self, reply_to: &str) -> bool {
+        let is_anothers = |named: Destination| {
+            self.holder_of(&named).is_some_and(|holder| holder != self.id)
+                && !is_reserved(named.node)
+                && !self.was_handed(&named)
+        };
+        !self.settings.rules.is_open() && Destination::read(reply_to).is_ok_and(is_anothers)
     }
 
     /// `name` is the client's own reply address, and `spelled` is how the request names it.

@@ -35,7 +35,8 @@ impl Circuit {
         let is_reached_from_here = is_for_own_site
             || self.own_node(reply_to).is_some()
             || self.leased_inbox(reply_to).is_some()
-            || self.permit(Access::ReplyTo, &canonical).is_ok();
+            || (self.permit(Access::ReplyTo, &canonical).is_ok()
+                && !self.names_anothers_dynamic_node(reply_to));
         if let Some(site) = asked.filter(|_| is_reached_from_here && !named.node.is_empty()) {
             lock(&site.handed).note(&named, expires, limit);
         }

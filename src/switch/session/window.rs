@@ -134,10 +134,27 @@ impl Circuit {
             }
             return false;
         }
-        let cap = self.next_window_cap(id);
+        let cap = self.next_window_cap(id).min(self.frames_that_the_client_can_absorb(id));
         self.sessions[id].window.reopen(budget, cap);
         self.send_session_flow(id);
         true
+    }
+
+    /// What the client's own window takes, and one budget more, if every frame is of the largest size.
+    ///
+    /// An upstream then cannot fill the circuit, so it is still read when the client has.
+    fn frames_that_the_client_can_absorb(&self, id: SessionId) -> u32 {
+        let (session, frame_size) = (&self.sessions[id], self.settings.limits.frame_size);
+        let partners = session.parent.iter().chain(&session.children);
+        let mut partners = partners.filter_map(|&partner| self.sessions.get(partner));
+        let Some(sink) = partners.find(|it| it.leg == self.client && session.leg != self.client)
+        else {
+            return u32::MAX;
+        };
+        // Our own fields may be longer than the upstream's were.
+        let pieces = frame_size / self.legs[sink.leg].peer_max_frame + 1;
+        let taken = sink.window.outgoing_left / pieces as u32;
+        taken.saturating_add(frames_in(self.session_budget(), frame_size))
     }
 
     fn send_session_flow(&mut self, id: SessionId) {

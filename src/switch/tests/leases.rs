@@ -1,7 +1,7 @@
 //! Receivers on names of the client's own choosing, in the gateway's scope.
 
 use super::claims::RULES;
-use super::{DEFAULT_ROUTE, FORCED, Gateway, Peer};
+use super::{DEFAULT_ROUTE, FORCED, Gateway, Peer, allowing};
 use crate::switch::Home;
 
 const OWN: &str = "gateway.scopes = ['dmz', 'edge']\n";
@@ -121,9 +121,14 @@ fn a_reply_whose_requester_has_gone_stays_in_the_home_scope() {
 }
 
 #[test]
-fn no_request_to_a_tenant_may_name_the_dynamic_node_of_another_client() {
-    let gateway = Gateway::new(&format!("{OWN}{DEFAULT_ROUTE}"));
-    let (_peers, other) = (asked_from_home(&gateway), gateway.client());
-    other.relays("").sends(&format!("transfer any ask to={LEASED} reply-to=temp-1"));
-    other.gets("rejected ask error=amqp:resource-locked");
+fn under_rules_a_request_to_a_tenant_names_anothers_dynamic_node_only_if_it_is_passed_on() {
+    let rules = allowing(&["send = ['*', '(plant)/*'], receive = ['*', '(plant)/*']"]);
+    let gateway = Gateway::new(&format!("{OWN}{DEFAULT_ROUTE}{rules}"));
+    let (_requester, responder, _) = asked_from_home(&gateway);
+    let (next, ask) =
+        (tenant(&gateway, "/(dmz)/onramp-lease-y"), "transfer any ask reply-to=temp-1");
+    next.relays("").sends(&format!("{ask} to={LEASED}"));
+    next.gets("rejected ask error=amqp:resource-locked");
+    responder.relays("").sends(&format!("{ask} to=/(dmz)/onramp-lease-y"));
+    next.gets("transfer mine ask");
 }

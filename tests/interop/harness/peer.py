@@ -60,6 +60,8 @@ class Peer:
         self.heard = bytearray()
         self.on_attach = lambda link: None
         self.engine, self._events = Connection(), Collector()
+        # The bytes that each session takes at once. With a frame size, they make its window.
+        self.capacity = 0
         self._session = None
         self._names = itertools.count()
         for name, value in ({"container": str(uuid.uuid4())} | fields).items():
@@ -96,8 +98,12 @@ class Peer:
         return self._session
 
     def new_session(self):
-        session = self.engine.session()
-        session.open()
+        return self._begin(self.engine.session())
+
+    def _begin(self, session):
+        if session.state & Endpoint.LOCAL_UNINIT:
+            session.incoming_capacity = self.capacity
+            session.open()
         return session
 
     @property
@@ -159,7 +165,7 @@ class Peer:
             if event.type == Event.DELIVERY and event.link.is_receiver:
                 event.link.owner.read()
             elif event.type == Event.SESSION_REMOTE_OPEN:
-                event.session.open()
+                self._begin(event.session)
             elif event.type == Event.LINK_REMOTE_OPEN and event.link.state & Endpoint.LOCAL_UNINIT:
                 self.on_attach((Sender if event.link.is_sender else Receiver)(self, event.link))
             elif event.type in (Event.LINK_REMOTE_CLOSE, Event.LINK_REMOTE_DETACH):

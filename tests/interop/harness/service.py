@@ -16,11 +16,12 @@ from .waiting import forget, wait_for, watch
 class Service:
     """Answers every attach, and gathers messages in `inbox` until `on_message` is replaced."""
 
-    def __init__(self, *, credit=100, frame_size=None, tls=None, **fields):
+    def __init__(self, *, credit=100, frame_size=None, capacity=0, tls=None, **fields):
         self.port = free_port()
         self.url = f"amqps://localhost:{self.port}" if tls else f"amqp://{HOST}:{self.port}"
         self.socket = socket.create_server((HOST, self.port), backlog=4096)
         self.credit, self._frame_size, self._tls, self._fields = credit, frame_size, tls, fields
+        self._capacity = capacity
         self.peers, self.links = [], []
         # Address to the `Condition` with which links to it are refused.
         self.refusals = {}
@@ -77,7 +78,7 @@ class Service:
         if self._frame_size:
             transport.max_frame_size = self._frame_size
         peer = Peer(stream, transport, self._fields)
-        peer.on_attach = self._answer
+        peer.on_attach, peer.capacity = self._answer, self._capacity
         self.peers.append(peer)
 
     def _answer(self, link):
