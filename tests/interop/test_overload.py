@@ -7,7 +7,7 @@ import statistics
 import pytest
 from endurance import crowd
 from endurance.numbered import NumberedSender
-from endurance.usage import gauges, memory_mib
+from endurance.usage import gauges, heap_at_rest, memory_mib
 from harness.ports import HOST, free_port
 from harness.process import ROOT, Process, compile_c
 from harness.waiting import wait_for
@@ -46,7 +46,8 @@ def withstand(start_gateway, amqpload, numbered, keep, long, report):
         assert bystander.log == ""
         wait_for(lambda: not any(gauges(gateway).values()), "every gauge to return to 0")
         assert not reaches or gateway.metric("onramp_limit_reached_total", limit=reaches)
-        report(figures(gateway, fates, ledger))
+        if long:
+            report(figures(gateway, fates, ledger))
         return collections.Counter(fate.cause for fate in fates)
 
     return run
@@ -59,6 +60,7 @@ def figures(gateway, fates, ledger):
     waits = [round(attempt.microseconds / 1000, 1) for attempt in ledger]
     return {
         "peak MiB": memory_mib(gateway, "VmHWM"),
+        "heap MiB afterwards": heap_at_rest(gateway),
         "crowd": {cause: {"clients": len(each), "seconds": spread(each)} for cause, each in seconds.items()},
         "bystander": {"messages": len(waits), "ms": spread(waits)},
     }

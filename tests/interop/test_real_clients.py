@@ -70,7 +70,9 @@ def transcript(*command):
 @pytest.mark.parametrize(
     ("library", "scheme"), [(name, scheme) for name, (_, schemes) in LIBRARIES.items() for scheme in schemes]
 )
-def test_outcomes_order_large_messages_relay_replies_and_refusals(both_ways, authority, tmp_path, library, scheme):
+def test_outcomes_order_large_messages_relay_replies_and_refusals(
+    both_ways, authority, tmp_path, library, scheme
+):
     command, _ = LIBRARIES[library]
     if library == "proton-c":
         command = [compile_c(*command, tmp_path)]

@@ -1,11 +1,12 @@
-"""After churn of every kind, gauges and descriptors are back where they began, and memory is level."""
+"""After churn of every kind, gauges, descriptors and memory are back where they began."""
 
 import itertools
+import multiprocessing
 import random
 import socket
 import time
 
-from endurance.usage import descriptors, gauges, memory_mib
+from endurance.usage import descriptors, gauges, heap_at_rest, heap_mib
 from harness.gateway import PASSWORD, allow
 from harness.links import ACCEPTED, refusal
 from harness.ports import HOST
@@ -15,8 +16,9 @@ from harness.waiting import drop_all, wait_for
 from proton import Message
 
 CLIENTS_A_ROUND = 20
-# The allocator keeps some of what was freed.
-MEMORY_SLACK_MIB = 3
+ROUNDS_A_PROCESS = 20
+# For what grows once: stacks, the lists of recent events, and the allocator's free space.
+MEMORY_SLACK_MIB = 4
 
 
 def test_memory_descriptors_and_gauges_return(start_gateway, authority, users, long, report):
@@ -25,39 +27,55 @@ def test_memory_descriptors_and_gauges_return(start_gateway, authority, users, l
         "config": users("vendor") + allow("vendor", send=["(*)/*"], receive=["(*)/*"]),
         "audit": "messages = true",
     }
-    gateway = start_gateway({"plant": Service().url}, scheme="amqps", **settings)
+    # Each worker has a stack and an arena, so their number must not follow the machine's.
+    two_workers = ["env", "TOKIO_WORKER_THREADS=2"]
+    gateway = start_gateway({"plant": Service().url}, scheme="amqps", wrapper=two_workers, **settings)
     churn = Churn(gateway, settings, authority.client_tls())
     idle = wait_for(lambda: gateway.metric("onramp_connections") == 0 and descriptors(gateway), "idleness")
-    memory, series = [memory_mib(gateway)], []
+    memory, series = [heap_mib(gateway)], []
 
     # Tenths of the run.
     for _ in range(10):
         churn.run(seconds=120 if long else 0)
         wait_for(lambda: not any(gauges(gateway).values()), "every gauge to return to 0")
         wait_for(lambda: descriptors(gateway) <= idle, f"descriptors to return to {idle}")
-        memory.append(memory_mib(gateway))
+        if long:
+            memory.append(heap_at_rest(gateway))
         gateway.api("reload", "POST")
         series.append(gateway.get("/metrics").count("\nonramp_"))
 
     counts = {name: gateway.metric(f"onramp_{name}_total") for name in ("logins", "reloads")}
     report(counts | {"descriptors": idle, "series": series, "MiB": memory})
     assert series[-1] == series[0]
-    # Spare buffers, the lists of recent events and the allocator's free space fill in the first half.
-    assert memory[-1] < memory[5] + MEMORY_SLACK_MIB
+    wait_for(lambda: heap_mib(gateway) < memory[0] + MEMORY_SLACK_MIB, f"memory to return to {memory[0]} MiB")
 
 
 class Churn:
     def __init__(self, gateway, settings, tls):
         self.gateway, self.settings, self.tls = gateway, settings, tls
-        self.random, self.names = random.Random(1), itertools.count()
+        self.seeds = itertools.count()
 
     def run(self, seconds):
-        """One round, or a round each second."""
-        self.round()
+        """One round, or a round each second. Proton never frees a dropped peer, so children do it."""
+        drop_all()
         end = time.monotonic() + seconds
-        while time.monotonic() < end:
-            time.sleep(1 - time.monotonic() % 1)
+        while True:
+            child = multiprocessing.get_context("fork").Process(
+                target=self.play, args=(next(self.seeds), end)
+            )
+            child.start()
+            child.join()
+            assert child.exitcode == 0
+            if time.monotonic() >= end:
+                return
+
+    def play(self, seed, end):
+        self.random, self.names = random.Random(seed), (f"{seed}-{each}" for each in itertools.count())
+        for _ in range(ROUNDS_A_PROCESS):
             self.round()
+            if time.monotonic() >= end:
+                return
+            time.sleep(1 - time.monotonic() % 1)
 
     def round(self):
         """A reload brings a new upstream, which crashes under the clients that are left."""

@@ -2,7 +2,8 @@
 //!
 //! A run is a [`storm`] of random deeds and hazards, and then an [`ending`]. Throughout, the
 //! [`grammar`] checks every frame that a gateway writes, each [`peer`] checks its own credit and
-//! windows, and the [`ledger`] checks every message and every outcome. A broken rule panics.
+//! windows, and the [`ledger`] checks every message and every outcome, with the [`transactions`]
+//! that they belong to. A broken rule panics.
 
 mod codec;
 mod dice;
