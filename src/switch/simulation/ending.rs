@@ -122,7 +122,8 @@ impl World {
     fn move_everything(&mut self) {
         let (mut last_movement, mut before) = (self.now, self.movement);
         for round in 0.. {
-            assert!(round < 5000, "frames go round for ever");
+            // A flood at a low message rate takes thousands.
+            assert!(round < 50_000, "frames go round for ever");
             self.move_once();
             match self.next_deadline() {
                 _ if self.movement > before => (last_movement, before) = (self.now, self.movement),

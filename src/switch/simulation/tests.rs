@@ -4,8 +4,11 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
 
 use super::ledger::Tally;
+use super::scenario::SiteKind;
+use super::task::Task;
 use super::{Dice, World};
 
 const FIXED_SET: Range<u64> = 0..1000;
@@ -87,6 +90,17 @@ fn no_seed_breaks_a_rule() {
     for milestone in MILESTONES.iter().filter(|_| seeds == FIXED_SET) {
         assert!(tally.contains_key(milestone), "the fixed set never reached: {milestone}");
     }
+}
+
+#[test]
+fn a_crowd_of_tasks_with_one_deadline_is_no_busy_loop() {
+    let mut world = World::new(Dice::new(0, None), true, false);
+    world.scenario.site = Some(SiteKind::Gateway);
+    world.gateways[0].0 = world.scenario.settings(0, false);
+    (0..60).for_each(|_| world.dial_in(SiteKind::Gateway));
+    world.move_once();
+    world.wait(Duration::from_secs(600));
+    assert!(world.tasks.iter().all(Task::is_finished));
 }
 
 fn parse(text: &str) -> Range<u64> {

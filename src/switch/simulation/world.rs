@@ -68,7 +68,11 @@ impl World {
         let mut ticks_without_pause = 0;
         while let Some((deadline, at)) = self.next_deadline().filter(|&(due, _)| due <= until) {
             ticks_without_pause = if deadline > self.now { 0 } else { ticks_without_pause + 1 };
-            assert!(ticks_without_pause < 100, "a task asks for ticks without pause");
+            // Any number of tasks may have one deadline.
+            assert!(
+                ticks_without_pause < 100 + self.tasks.len(),
+                "a task asks for ticks without pause"
+            );
             self.now = self.now.max(deadline);
             self.drive(at, Task::tick);
         }
