@@ -123,7 +123,7 @@ class Churn:
         sender, unsettled = client.sender(f"/(plant)/{node}"), self.catch(node)
         sender.send("never settled")
         sender.engine.delivery("never finished")
-        sender.engine.stream(bytes(1000))
+        sender.engine.stream(Message(body=bytes(2000)).encode()[:1000])
         unsettled()
 
     def catch(self, node):
