@@ -7,7 +7,7 @@ import statistics
 import pytest
 from endurance import crowd
 from endurance.numbered import NumberedSender
-from endurance.usage import gauges, heap_at_rest, memory_mib
+from endurance.usage import AS_DEPLOYED, gauges, heap_at_rest, memory_mib
 from harness.ports import HOST, free_port
 from harness.process import ROOT, Process, compile_c
 from harness.waiting import wait_for
@@ -32,7 +32,7 @@ def withstand(start_gateway, amqpload, numbered, keep, long, report):
         port = free_port()
         keep(Process(amqpload, "sink", f"port={port}", f"size={MESSAGE}")).wait_for_port(port)
         # Each worker's stack counts against the cap, so their number must not follow the machine's.
-        capped = ["env", "TOKIO_WORKER_THREADS=2", "prlimit", f"--data={CAP_MIB << 20}"]
+        capped = ["env", "TOKIO_WORKER_THREADS=2", AS_DEPLOYED, "prlimit", f"--data={CAP_MIB << 20}"]
         routes = {"plant": f"amqp://{HOST}:{port}"}
         gateway = start_gateway(routes, wrapper=capped, limits=LIMITS | limits)
         bystander = keep(NumberedSender(numbered, gateway.port, "/(plant)/orders", 100))

@@ -6,7 +6,7 @@ import random
 import socket
 import time
 
-from endurance.usage import descriptors, gauges, heap_at_rest, heap_mib
+from endurance.usage import AS_DEPLOYED, descriptors, gauges, heap_at_rest, heap_mib
 from harness.gateway import PASSWORD, allow
 from harness.links import ACCEPTED, refusal
 from harness.ports import HOST
@@ -18,7 +18,7 @@ from proton import Message
 CLIENTS_A_ROUND = 20
 ROUNDS_A_PROCESS = 20
 # For what grows once: stacks, the lists of recent events, and the allocator's free space.
-MEMORY_SLACK_MIB = 4
+MEMORY_SLACK_MIB = 3
 
 
 def test_memory_descriptors_and_gauges_return(start_gateway, authority, users, long, report):
@@ -28,8 +28,8 @@ def test_memory_descriptors_and_gauges_return(start_gateway, authority, users, l
         "audit": "messages = true",
     }
     # Each worker has a stack and an arena, so their number must not follow the machine's.
-    two_workers = ["env", "TOKIO_WORKER_THREADS=2"]
-    gateway = start_gateway({"plant": Service().url}, scheme="amqps", wrapper=two_workers, **settings)
+    wrapper = ["env", "TOKIO_WORKER_THREADS=2", AS_DEPLOYED]
+    gateway = start_gateway({"plant": Service().url}, scheme="amqps", wrapper=wrapper, **settings)
     churn = Churn(gateway, settings, authority.client_tls())
     idle = wait_for(lambda: gateway.metric("onramp_connections") == 0 and descriptors(gateway), "idleness")
     memory, series = [heap_mib(gateway)], []
