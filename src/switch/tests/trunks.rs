@@ -244,6 +244,23 @@ fn a_request_lets_the_container_answer_for_a_while_and_opens_nothing_else() {
 }
 
 #[test]
+fn a_request_does_not_open_another_clients_dynamic_node_to_the_container() {
+    let gateway = Gateway::new(
+        "allow = [{ who = ['ship'], claim = ['ship'] },
+            { who = ['anonymous'], send = ['(ship)/*'], receive = ['(plant)/*'], reply_to = ['*'] }]
+        default_route.upstream = 'office'\n",
+    );
+    let site = gateway.site("ship", "(ship)", "");
+    let owner = gateway.accept("anonymous", Home::Scope("plant".parse().unwrap())).opens("");
+    let plant = owner.sends("receiver inbox source.dynamic").upstream("plant");
+    plant.gets("receiver inbox");
+    plant.tells(&owner, "sender inbox source=temp-1");
+    sending(&gateway, &site).sends("transfer s a reply-to=temp-1 settled");
+    site.gets("transfer <link> a settled");
+    site.sends("begin").is_refused("sender back target=temp-1", UNAUTHORIZED);
+}
+
+#[test]
 fn heartbeats_belong_to_the_connection_and_not_to_its_clients() {
     let (gateway, site) = with_site("limits.idle_timeout = '10s'\n", "idle-time-out=4000");
     let client = sending(&gateway, &site);
