@@ -14,7 +14,6 @@ use super::health::{Health, News, UrlHealth, backoff};
 use super::login::{Keys, log_in};
 use super::probe::probe;
 use crate::config::{Credentials, UpstreamConfig};
-
 use crate::net::{lock, now};
 use crate::policy::Identity;
 

@@ -3,7 +3,6 @@
 use ring::digest::{Context, SHA256};
 
 use crate::policy::Identity;
-
 use crate::wire::Value;
 use crate::wire::encode::{List, hex};
 use crate::wire::performative::Open;

@@ -8,7 +8,6 @@ use crate::routing::{Destination, Scope};
 use crate::switch::fault::Fault;
 use crate::switch::site::who_i_am;
 use crate::switch::{Circuit, Condition, Event, Home, LegId};
-
 use crate::wire::frame::{self, Kind, MIN_MAX_SIZE};
 use crate::wire::performative::Open;
 use crate::wire::{Channel, Value};

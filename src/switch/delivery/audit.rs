@@ -8,10 +8,9 @@ use super::Inflow;
 use super::watch::Watch;
 use crate::routing::redact;
 use crate::switch::link::LinkId;
-use crate::wire::encode::{hex, start_of};
-
 use crate::switch::{Circuit, Event, LinkFacts, MessageRecord};
 use crate::wire::descriptor::{ACCEPTED, MODIFIED, REJECTED, RELEASED};
+use crate::wire::encode::{hex, start_of};
 use crate::wire::message::Head;
 use crate::wire::performative::{Transfer, outcome_in};
 use crate::wire::{DeliveryId, Value};

@@ -145,7 +145,7 @@ impl Circuit {
 
     /// The unsettled delivery that came from `origin`.
     #[inline]
-    pub(in crate::switch) fn arrived(&mut self, origin: Origin) -> Option<&mut Delivery> {
+    pub(super) fn arrived(&mut self, origin: Origin) -> Option<&mut Delivery> {
         let delivery = self.sessions.get_mut(origin.session)?.incoming.get_mut(origin.delivery);
         delivery.filter(|delivery| delivery.link == origin.link)
     }

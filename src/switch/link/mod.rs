@@ -23,7 +23,6 @@ use super::reply::{Feed, Inbox};
 use super::session::SessionId;
 use super::{Circuit, Condition, LegId};
 use crate::policy::Limit;
-
 use crate::wire::performative::{Attach, Role};
 use crate::wire::{DeliveryId, Handle, Value};
 

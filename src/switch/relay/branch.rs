@@ -72,7 +72,8 @@ impl Circuit {
     pub(super) fn branch_along(
         &mut self,
         relay: LinkId,
-        (to, scope): (&str, Option<Scope>),
+        to: &str,
+        scope: Option<Scope>,
         route: Route,
     ) -> Result<LinkId, Fault> {
         let leg = self.leg_along(&route)?;

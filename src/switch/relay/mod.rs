@@ -116,7 +116,7 @@ impl Circuit {
         };
         let scope = named.scope.clone().or_else(|| implied.cloned());
         let scope = self.canonical(Destination { scope, ..named }).scope;
-        self.branch_along(id, (to, scope), route)
+        self.branch_along(id, to, scope, route)
     }
 
     /// An upstream reaches nothing by `to` but this client's reply addresses.

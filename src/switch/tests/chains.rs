@@ -1,7 +1,6 @@
 //! One gateway as the upstream of another.
 
 use super::{Gateway, Peer, TO_NEXT, allowing};
-use crate::switch::Home;
 
 /// A gateway whose scope `far` is the scope `plant` of the gateway behind it.
 fn chained(config: &str) -> Gateway {
@@ -56,7 +55,7 @@ fn a_reserved_address_can_be_claimed_once_with_no_route() {
 
 #[test]
 fn a_home_scope_is_kept_for_links_that_have_no_address() {
-    let client = chained("").accept("anonymous", Home::Scope("far".parse().unwrap())).opens("");
+    let client = chained("").client_at_home("far");
     let plant = client
         .sends("sender temporary target.dynamic; sender txn target=coordinator")
         .upstream("plant");

@@ -4,7 +4,7 @@ use super::{DEFAULT_ROUTE, Gateway, Peer, UNAUTHORIZED, allowing};
 use crate::switch::Home;
 
 fn at_home(config: &str) -> Peer {
-    Gateway::new(config).accept("anonymous", Home::Scope("plant".parse().unwrap())).opens("")
+    Gateway::new(config).client_at_home("plant")
 }
 
 #[test]

@@ -199,13 +199,19 @@ fn replies_that_wait_for_an_inbox_do_not_keep_its_session_from_ending() {
     client.gets("end");
 }
 
-#[test]
-fn a_senders_settlement_crosses_although_the_messages_before_it_are_given_up() {
-    let gateway = Gateway::new("");
+/// A client whose message `a` waits for `plant` to answer the attach of `<branch>`.
+fn waiting_for_a_branch(gateway: &Gateway) -> (Peer, Peer) {
     let client = gateway.client();
     client.sends(RELAY).gets("receiver relay; flow relay");
     let plant = client.sends("transfer relay a to=/(plant)/orders").upstream("plant");
     plant.gets("sender ?branch");
+    (client, plant)
+}
+
+#[test]
+fn a_senders_settlement_crosses_although_the_messages_before_it_are_given_up() {
+    let gateway = Gateway::new("");
+    let (client, plant) = waiting_for_a_branch(&gateway);
     plant.sends("receiver <branch>; flow <branch> credit=1").gets("transfer <branch> a");
     client.sends("transfer relay b to=/(plant)/orders; disposition a");
     gateway.wait("11s");
@@ -216,10 +222,7 @@ fn a_senders_settlement_crosses_although_the_messages_before_it_are_given_up() {
 #[test]
 fn a_senders_settlement_follows_a_message_that_waits_only_for_the_window() {
     let gateway = Gateway::new("");
-    let client = gateway.client();
-    client.sends(RELAY).gets("receiver relay; flow relay");
-    let plant = client.sends("transfer relay a to=/(plant)/orders").upstream("plant");
-    plant.gets("sender ?branch");
+    let (client, plant) = waiting_for_a_branch(&gateway);
     plant.sends("receiver <branch>; flow <branch> credit=1 incoming-window=0");
     client.sends("transfer relay b to=/(plant)/orders; disposition a");
     gateway.wait("11s");

@@ -2,7 +2,6 @@
 
 use super::claims::RULES;
 use super::{DEFAULT_ROUTE, FORCED, Gateway, Peer, allowing};
-use crate::switch::Home;
 
 const OWN: &str = "gateway.scopes = ['dmz', 'edge']\n";
 const LEASED: &str = "/(dmz)/onramp-lease-x";
@@ -90,8 +89,7 @@ fn a_site_leases_only_where_its_claim_decides() {
 
 /// A tenant that has been handed a request whose `reply-to` is the requester's node at `plant`.
 fn asked_from_home(gateway: &Gateway) -> (Peer, Peer, Peer) {
-    let [requester, responder] = [(); 2]
-        .map(|()| gateway.accept("anonymous", Home::Scope("plant".parse().unwrap())).opens(""));
+    let [requester, responder] = [(); 2].map(|()| gateway.client_at_home("plant"));
     responder.sends(&format!("receiver mine source={LEASED}; flow mine credit=10"));
     responder.gets("sender mine");
     let plant = requester.sends("receiver inbox source.dynamic").upstream("plant");

@@ -1,7 +1,6 @@
 //! Messages to one destination share one link, whatever allows each of them.
 
 use super::{DEFAULT_ROUTE, Gateway, RECEIVER, UNAUTHORIZED, allowing, linked_under};
-use crate::switch::Home;
 
 const JSON: &str = "send = ['(plant)/*'], content_type = ['application/json']";
 const CONSUMER: &str = "receive = ['(plant)/*']";
@@ -27,7 +26,7 @@ fn a_to_that_is_a_replys_for_a_while_keeps_its_order_and_its_rule() {
 #[test]
 fn a_reply_in_a_home_scope_keeps_its_place_on_an_open_gateway() {
     let gateway = Gateway::new("");
-    let client = gateway.accept("anonymous", Home::Scope("plant".parse().unwrap())).opens("");
+    let client = gateway.client_at_home("plant");
     let plant = client.attaches(RECEIVER, "plant");
     client.relays("").sends("transfer any before to=answers");
     let plant = plant.takes("answers", "answers", 0);

@@ -251,7 +251,7 @@ fn a_request_does_not_open_another_clients_dynamic_node_to_the_container() {
         default_route.upstream = 'office'\n",
     );
     let site = gateway.site("ship", "(ship)", "");
-    let owner = gateway.accept("anonymous", Home::Scope("plant".parse().unwrap())).opens("");
+    let owner = gateway.client_at_home("plant");
     let plant = owner.sends("receiver inbox source.dynamic").upstream("plant");
     plant.gets("receiver inbox");
     plant.tells(&owner, "sender inbox source=temp-1");

@@ -66,6 +66,12 @@ impl Gateway {
         self.accept(user, Home::None).opens("")
     }
 
+    /// An anonymous client with one session, on a listener whose home is `scope`.
+    #[track_caller]
+    pub fn client_at_home(&self, scope: &str) -> Peer {
+        self.accept(Identity::ANONYMOUS, Home::Scope(scope.parse().unwrap())).opens("")
+    }
+
     /// A client that has said nothing yet.
     pub fn accept(&self, user: &str, home: Home) -> Peer {
         let (task, leg) = self.world.borrow_mut().spawn(self.process, client(user, home));
